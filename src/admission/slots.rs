@@ -1,0 +1,92 @@
+//! How many transfers run at once.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+
+use super::{Limits, USERS_PER_RESERVE, count_reserve_use, refused};
+use crate::error::{Code, Result};
+use crate::metrics::METRICS;
+use crate::model::{Caller, McdataId, Party};
+
+#[derive(Debug, Default, Clone, Copy, PartialEq, Eq)]
+struct Count {
+    ordinary: usize,
+    reserved: usize,
+}
+
+impl Count {
+    const fn of(&mut self, reserved: bool) -> &mut usize {
+        if reserved { &mut self.reserved } else { &mut self.ordinary }
+    }
+}
+
+#[derive(Debug, Default)]
+struct Taken {
+    total: Count,
+    by_user: HashMap<Party, Count>,
+}
+
+#[derive(Debug)]
+pub struct Slots {
+    node: Count,
+    user: Count,
+    taken: Arc<Mutex<Taken>>,
+}
+
+/// The right to run one transfer, given back when dropped.
+#[derive(Debug)]
+pub struct Slot {
+    taken: Arc<Mutex<Taken>>,
+    user: Party,
+    reserved: bool,
+}
+
+impl Slots {
+    pub fn new(limits: &Limits) -> Self {
+        let share = limits.emergency_reserve.div_ceil(USERS_PER_RESERVE.into());
+        Self {
+            node: Count { ordinary: limits.max_transfers, reserved: limits.emergency_reserve },
+            user: Count { ordinary: limits.max_transfers_per_user, reserved: share },
+            taken: Arc::default(),
+        }
+    }
+
+    /// Never waits: a caller who is told at once can try another node. An emergency takes an ordinary slot while there is one.
+    pub fn take(&self, caller: &Caller, emergency: bool) -> Result<Slot> {
+        let user = caller.user().map_or_else(|| caller.party(), McdataId::party);
+        let mut taken = self.taken.lock();
+        let (total, own) = (taken.total, taken.by_user.get(user).copied().unwrap_or_default());
+        let reserved = if total.ordinary < self.node.ordinary && own.ordinary < self.user.ordinary {
+            false
+        } else if emergency && total.reserved < self.node.reserved && own.reserved < self.user.reserved {
+            count_reserve_use("slots");
+            true
+        } else if own.ordinary >= self.user.ordinary || (emergency && own.reserved >= self.user.reserved.max(1)) {
+            return Err(refused(Code::TooManyTransfers.because("wait for one of your transfers to finish")));
+        } else {
+            return Err(refused(Code::Busy.because("the server is running as many transfers as it can")));
+        };
+        *taken.total.of(reserved) += 1;
+        *taken.by_user.entry(user.clone()).or_default().of(reserved) += 1;
+        drop(taken);
+        METRICS.active_transfers.inc();
+        METRICS.emergency_transfers.inc_by(emergency.into());
+        Ok(Slot { taken: Arc::clone(&self.taken), user: user.clone(), reserved })
+    }
+}
+
+impl Drop for Slot {
+    fn drop(&mut self) {
+        METRICS.active_transfers.dec();
+        let mut taken = self.taken.lock();
+        *taken.total.of(self.reserved) -= 1;
+        if let Some(own) = taken.by_user.get_mut(&self.user) {
+            *own.of(self.reserved) -= 1;
+            if *own == Count::default() {
+                taken.by_user.remove(&self.user);
+            }
+        }
+    }
+}

@@ -1,0 +1,114 @@
+//! Free disk space, promised to uploads before they write.
+
+use std::collections::HashMap;
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+
+use super::{USERS_PER_RESERVE, count_reserve_use};
+use crate::error::{Error, Result};
+use crate::model::Party;
+use crate::setting::MIB;
+
+/// Not even an emergency may take this much, which the catalog needs to record removals.
+const FLOOR: u64 = 16 * MIB;
+
+#[derive(Debug, Default)]
+struct Promises {
+    /// Promised and not yet written, so the disk still reports it as free.
+    outstanding: u64,
+    /// What each user has taken of the reserve since space last ran short.
+    from_reserve: HashMap<Party, u64>,
+}
+
+/// The space in one folder. `min_free` is the reserve for emergencies.
+#[derive(Debug)]
+pub struct Space {
+    /// `None` for a bucket, which has no end.
+    folder: Option<PathBuf>,
+    min_free: u64,
+    promises: Mutex<Promises>,
+}
+
+#[derive(Debug)]
+pub struct SpaceClaim {
+    space: Arc<Space>,
+    owner: Party,
+    unwritten: u64,
+    from_reserve: u64,
+}
+
+impl Space {
+    pub fn new(folder: Option<&Path>, min_free: u64) -> Arc<Self> {
+        Arc::new(Self { folder: folder.map(Path::to_owned), min_free, promises: Mutex::default() })
+    }
+
+    pub fn free(&self) -> Result<Option<u64>> {
+        let disk = self.folder.as_ref().map(rustix::fs::statvfs).transpose().map_err(Error::store_unavailable)?;
+        Ok(disk.map(|disk| disk.f_bavail.saturating_mul(disk.f_frsize)))
+    }
+
+    pub fn is_on_same_disk(&self, other: &Path) -> bool {
+        let device = |path: &Path| path.metadata().ok().map(|folder| folder.dev());
+        self.folder.as_deref().and_then(device).is_some_and(|ours| Some(ours) == device(other))
+    }
+
+    pub fn claim(self: &Arc<Self>, owner: &Party) -> SpaceClaim {
+        SpaceClaim { space: Arc::clone(self), owner: owner.clone(), unwritten: 0, from_reserve: 0 }
+    }
+}
+
+impl SpaceClaim {
+    /// Makes sure that `bytes` more can be written.
+    pub fn ensure(&mut self, bytes: u64, emergency: bool) -> Result<()> {
+        if bytes > 0 && bytes <= self.unwritten {
+            return Ok(());
+        }
+        let more = bytes.saturating_sub(self.unwritten);
+        let space = &self.space;
+        let mut promises = space.promises.lock();
+        let Some(free) = space.free()? else { return Ok(()) };
+        let left = free.checked_sub(promises.outstanding.saturating_add(more)).ok_or_else(Error::storage_full)?;
+        if left >= space.min_free {
+            promises.from_reserve.clear();
+        } else {
+            let needed = more.min(space.min_free - left);
+            let held = promises.from_reserve.get(&self.owner).copied().unwrap_or(0) + needed;
+            if !emergency
+                || left < FLOOR.min(space.min_free / 4)
+                || held > space.min_free / u64::from(USERS_PER_RESERVE)
+            {
+                return Err(Error::storage_full());
+            }
+            promises.from_reserve.insert(self.owner.clone(), held);
+            self.from_reserve += needed;
+            count_reserve_use("space");
+        }
+        promises.outstanding += more;
+        self.unwritten += more;
+        Ok(())
+    }
+
+    pub fn written(&mut self, bytes: u64) {
+        let bytes = bytes.min(self.unwritten);
+        self.unwritten -= bytes;
+        self.space.promises.lock().outstanding -= bytes;
+    }
+
+    /// The bytes are staying, so the owner's share of the reserve stays taken.
+    pub const fn keep(&mut self) {
+        self.from_reserve = 0;
+    }
+}
+
+impl Drop for SpaceClaim {
+    fn drop(&mut self) {
+        let mut promises = self.space.promises.lock();
+        promises.outstanding -= self.unwritten;
+        if let Some(held) = promises.from_reserve.get_mut(&self.owner) {
+            *held = held.saturating_sub(self.from_reserve);
+        }
+    }
+}

@@ -1,0 +1,164 @@
+//! An issuer's signing keys: where they come from, and when they are fetched again.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use arc_swap::ArcSwap;
+use jsonwebtoken::jwk::{AlgorithmParameters, Jwk, PublicKeyUse};
+use jsonwebtoken::{Algorithm, DecodingKey};
+use serde::Deserialize;
+use serde_json::Value;
+use url::Url;
+
+use crate::error::{Code, Error, Result};
+use crate::{outbound, setting};
+
+const PEER: &str = "the identity management server";
+const MAX_DOCUMENT_BYTES: usize = 1 << 20;
+/// Unknown keys may cause `BURST` fetches at once, and then one in each `INTERVAL`.
+const INTERVAL: Duration = Duration::from_secs(5);
+const BURST: u32 = 3;
+
+const RSA: &[Algorithm] =
+    &[Algorithm::RS256, Algorithm::RS384, Algorithm::RS512, Algorithm::PS256, Algorithm::PS384, Algorithm::PS512];
+const ELLIPTIC: &[Algorithm] = &[Algorithm::ES256, Algorithm::ES384];
+
+pub struct Key {
+    pub id: Option<String>,
+    pub material: DecodingKey,
+    /// Fixed by the kind of key, never by the token: a public key must not pass as an HMAC secret.
+    pub algorithms: &'static [Algorithm],
+}
+
+pub enum Source {
+    Fixed,
+    File(PathBuf),
+    Jwks(reqwest::Client, Url),
+    Discovery(reqwest::Client, Url),
+}
+
+pub struct KeySet {
+    source: Source,
+    keys: ArcSwap<Vec<Key>>,
+    /// Held during a fetch, so that callers share one.
+    fetches: tokio::sync::Mutex<Fetches>,
+}
+
+struct Fetches {
+    document: String,
+    last_ended: Option<Instant>,
+    /// When the allowance of fetches will be whole again.
+    rested_at: Instant,
+}
+
+impl KeySet {
+    pub fn new(source: Source, keys: Vec<Key>) -> Self {
+        let fetches = Fetches { document: String::new(), last_ended: None, rested_at: Instant::now() };
+        Self { source, keys: ArcSwap::from_pointee(keys), fetches: fetches.into() }
+    }
+
+    pub fn current(&self) -> Arc<Vec<Key>> {
+        self.keys.load_full()
+    }
+
+    /// Returns whether the keys changed. After a failure the last good ones stay.
+    pub async fn refresh(&self) -> Result<bool> {
+        self.fetch(&mut *self.fetches.lock().await).await
+    }
+
+    /// Like `refresh`, for a token that no key fits. Anyone can send one, so this is rationed.
+    pub async fn refresh_on_demand(&self) -> Result<bool> {
+        let asked_at = Instant::now();
+        let mut fetches = self.fetches.lock().await;
+        let just_fetched = fetches.last_ended.is_some_and(|ended| ended >= asked_at);
+        if just_fetched || fetches.rested_at > asked_at + INTERVAL * (BURST - 1) {
+            return Ok(false);
+        }
+        fetches.rested_at = fetches.rested_at.max(asked_at) + INTERVAL;
+        self.fetch(&mut fetches).await
+    }
+
+    async fn fetch(&self, fetches: &mut Fetches) -> Result<bool> {
+        let document = match &self.source {
+            Source::Fixed => return Ok(false),
+            Source::File(path) => setting::read_text(path).map_err(unusable),
+            Source::Jwks(client, url) => get(client, url).await,
+            Source::Discovery(client, url) => discover(client, url).await,
+        };
+        fetches.last_ended = Some(Instant::now());
+        let document = document?;
+        if document == fetches.document && !document.is_empty() {
+            return Ok(false);
+        }
+        self.keys.store(Arc::new(parse(&document)?));
+        fetches.document = document;
+        Ok(true)
+    }
+}
+
+fn unusable(why: impl Into<std::borrow::Cow<'static, str>>) -> Error {
+    Code::UpstreamFailed.because(why)
+}
+
+async fn get(client: &reqwest::Client, url: &Url) -> Result<String> {
+    let response = client.get(url.clone()).timeout(Duration::from_secs(5)).send().await;
+    let body =
+        outbound::small_body(PEER, response.map_err(|error| outbound::failure(PEER, error))?, MAX_DOCUMENT_BYTES)
+            .await?;
+    crate::formats::text::decode(&body, None).map(String::from).map_err(unusable)
+}
+
+async fn discover(client: &reqwest::Client, url: &Url) -> Result<String> {
+    #[derive(Deserialize)]
+    struct Provider {
+        jwks_uri: Url,
+    }
+
+    let provider: Provider = serde_json::from_str(&get(client, url).await?)
+        .map_err(|_| unusable("the discovery document has no jwks_uri"))?;
+    if provider.jwks_uri.origin() != url.origin() {
+        return Err(unusable(format!(
+            "discovery points to another server: set jwks_url = \"{}\" if it is to be trusted",
+            provider.jwks_uri
+        )));
+    }
+    get(client, &provider.jwks_uri).await
+}
+
+/// Reads a JWK set, one JWK, or public keys in PEM. Keys of kinds that we do not use are passed over.
+pub fn parse(document: &str) -> Result<Vec<Key>> {
+    let keys: Vec<Key> = match serde_json::from_str::<Value>(document) {
+        Ok(json) => json["keys"]
+            .as_array()
+            .map_or(std::slice::from_ref(&json), Vec::as_slice)
+            .iter()
+            .filter_map(from_jwk)
+            .collect(),
+        Err(_) => {
+            document.split("-----BEGIN").skip(1).filter_map(|block| from_pem(&format!("-----BEGIN{block}"))).collect()
+        }
+    };
+    if keys.is_empty() {
+        return Err(unusable("there is no RSA or elliptic-curve public key, as a JWK set or in PEM"));
+    }
+    Ok(keys)
+}
+
+fn from_jwk(json: &Value) -> Option<Key> {
+    let jwk = Jwk::deserialize(json).ok().filter(|jwk| jwk.common.public_key_use != Some(PublicKeyUse::Encryption))?;
+    let algorithms = match jwk.algorithm {
+        AlgorithmParameters::RSA(_) => RSA,
+        AlgorithmParameters::EllipticCurve(_) => ELLIPTIC,
+        _ => return None,
+    };
+    Some(Key { material: DecodingKey::from_jwk(&jwk).ok()?, id: jwk.common.key_id, algorithms })
+}
+
+fn from_pem(pem: &str) -> Option<Key> {
+    let key = |algorithms| move |material| Key { id: None, material, algorithms };
+    let rsa = DecodingKey::from_rsa_pem(pem.as_bytes()).map(key(RSA));
+    rsa.or_else(|_| DecodingKey::from_ec_pem(pem.as_bytes()).map(key(ELLIPTIC)))
+        .ok()
+        .filter(|_| !pem.contains("PRIVATE KEY"))
+}

@@ -1,0 +1,199 @@
+//! Finds out who is calling. There is no mode without it.
+
+mod issuer;
+mod keys;
+mod local;
+
+use std::collections::HashMap;
+use std::net::IpAddr;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use anyhow::{anyhow, ensure};
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
+use http::HeaderMap;
+use http::header::AUTHORIZATION;
+use quick_cache::Weighter;
+use quick_cache::sync::Cache;
+use serde::Deserialize;
+
+use self::issuer::Issuers;
+pub use self::local::LocalIssuer;
+use crate::error::{Code, Error, Result};
+use crate::formats::digest::sha256;
+use crate::formats::headers::ASSERTED_IDENTITY;
+use crate::metrics::METRICS;
+use crate::model::{Caller, McdataId, PartnerName, Role, Timestamp};
+use crate::setting::{MIB, Network, Secret};
+use crate::system::now;
+
+const CACHE_BYTES: u64 = 64 * MIB;
+const MAX_CREDENTIALS_BYTES: usize = 16 << 10;
+
+#[derive(Debug, Clone, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Settings {
+    local_key: Option<PathBuf>,
+    issuers: Vec<issuer::Settings>,
+    services: Vec<Service>,
+    /// The proxies that may name a user in `X-3GPP-Asserted-Identity`.
+    trusted_proxies: Vec<Network>,
+}
+
+#[derive(Debug, Clone, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Service {
+    name: String,
+    role: Role,
+    secret: Secret,
+}
+
+impl Settings {
+    /// The built-in issuer's key, unless an outside issuer has turned it off.
+    pub fn local_key(&self, data_dir: &Path) -> Option<PathBuf> {
+        self.local_key.clone().or_else(|| self.issuers.is_empty().then(|| data_dir.join("issuer.key")))
+    }
+}
+
+/// What a partner proves itself with, and whom it may speak for.
+#[derive(Debug, Clone)]
+pub struct PartnerCredential {
+    pub name: PartnerName,
+    pub secret: Secret,
+    pub domains: Vec<String>,
+}
+
+#[derive(Debug, Clone)]
+struct Verified {
+    caller: Arc<Caller>,
+    expires_at: Timestamp,
+    /// The issuers' keys at the time. A token whose key is withdrawn must not live on in the cache.
+    key_epoch: u64,
+}
+
+#[derive(Clone)]
+struct ByLength;
+
+impl Weighter<Box<[u8]>, Verified> for ByLength {
+    fn weight(&self, credentials: &Box<[u8]>, _: &Verified) -> u64 {
+        credentials.len() as u64 + 256
+    }
+}
+
+pub struct Auth {
+    issuers: Issuers,
+    /// By the digest of the secret, so that no comparison's timing says anything about one.
+    secrets: HashMap<[u8; 32], (String, Arc<Caller>)>,
+    partner_domains: HashMap<PartnerName, Vec<String>>,
+    trusted_proxies: Vec<Network>,
+    /// By the whole `Authorization` value.
+    verified: Cache<Box<[u8]>, Verified, ByLength>,
+}
+
+fn invalid(why: &'static str) -> Error {
+    Code::InvalidToken.because(why)
+}
+
+impl Auth {
+    pub fn new(settings: &Settings, data_dir: &Path, partners: Vec<PartnerCredential>) -> anyhow::Result<Self> {
+        let mut secrets = HashMap::new();
+        let mut add = |name: String, secret: &Secret, caller: Caller| {
+            let earlier = secrets.insert(sha256(secret.reveal()).0, (name.clone(), Arc::new(caller)));
+            ensure!(earlier.is_none(), "{name} has the same secret as another service or partner");
+            Ok(())
+        };
+        for service in &settings.services {
+            let caller = Caller::new(service.role, &service.name).map_err(|error| anyhow!("auth.services: {error}"))?;
+            add(service.name.clone(), &service.secret, caller)?;
+        }
+        for partner in &partners {
+            add(partner.name.to_string(), &partner.secret, Caller::Partner { name: partner.name.clone(), user: None })?;
+        }
+        let local = settings.local_key(data_dir).map(|path| LocalIssuer::open(&path)).transpose()?;
+        Ok(Self {
+            issuers: Issuers::new(&settings.issuers, local.as_ref())?,
+            secrets,
+            partner_domains: partners.into_iter().map(|partner| (partner.name, partner.domains)).collect(),
+            trusted_proxies: settings.trusted_proxies.clone(),
+            verified: Cache::with_weighter(4096, CACHE_BYTES, ByLength),
+        })
+    }
+
+    /// Reloads every issuer's keys. Returns the faults of those that keep their last good set.
+    pub async fn refresh_keys(&self) -> Vec<Error> {
+        self.issuers.refresh().await
+    }
+
+    pub async fn authenticate(&self, headers: &HeaderMap, peer: IpAddr) -> Result<Arc<Caller>> {
+        let Some(credentials) = headers.get(AUTHORIZATION) else {
+            let trusted = self.trusted_proxies.iter().any(|proxy| proxy.contains(peer));
+            return match if trusted { asserted_user(headers)? } else { None } {
+                Some(user) => Ok(Arc::new(Caller::User(user))),
+                // TS 24.482 asks for 403 here: a handset takes 401 as the signal to renew a token.
+                None => Err(Code::NoCredentials.because("send an access token as Authorization: Bearer TOKEN")),
+            };
+        };
+        let caller = match self.verified.get(credentials.as_bytes()) {
+            Some(known) if known.key_epoch == self.issuers.epoch() && now() < known.expires_at => known.caller,
+            _ => Box::pin(self.verify(credentials.as_bytes())).await?,
+        };
+        match &*caller {
+            Caller::Partner { name, .. } => self.on_behalf(name, headers).map(Arc::new),
+            _ => Ok(caller),
+        }
+    }
+
+    async fn verify(&self, credentials: &[u8]) -> Result<Arc<Caller>> {
+        METRICS.token_cache_misses.inc();
+        if credentials.len() > MAX_CREDENTIALS_BYTES {
+            return Err(invalid("the credentials exceed 16 KiB"));
+        }
+        let text = str::from_utf8(credentials).ok().and_then(|text| text.trim().split_once(' '));
+        let (scheme, token) = text.ok_or_else(|| invalid("Authorization must have the form Bearer TOKEN"))?;
+        let token = token.trim();
+        let key_epoch = self.issuers.epoch();
+        let (caller, expires_at) = if scheme.eq_ignore_ascii_case("Basic") {
+            (
+                self.basic(token).ok_or_else(|| invalid("the name and secret are not those of a service"))?,
+                Timestamp::MAX,
+            )
+        } else if !scheme.eq_ignore_ascii_case("Bearer") {
+            return Err(invalid("only the Bearer and Basic schemes are accepted"));
+        } else if let Some((_, caller)) = self.secrets.get(&sha256(token).0) {
+            (Arc::clone(caller), Timestamp::MAX)
+        } else {
+            let (caller, expires_at) = self.issuers.verify(token).await?;
+            (Arc::new(caller), expires_at)
+        };
+        self.verified.insert(credentials.into(), Verified { caller: Arc::clone(&caller), expires_at, key_epoch });
+        Ok(caller)
+    }
+
+    fn basic(&self, encoded: &str) -> Option<Arc<Caller>> {
+        let pair = String::from_utf8(STANDARD.decode(encoded).ok()?).ok()?;
+        // A name may be a URI, so any of the colons may be the separator.
+        pair.match_indices(':').take(4).find_map(|(colon, _)| {
+            let (name, caller) = self.secrets.get(&sha256(pair.get(colon + 1..)?).0)?;
+            (pair.get(..colon)? == name).then(|| Arc::clone(caller))
+        })
+    }
+
+    fn on_behalf(&self, partner: &PartnerName, headers: &HeaderMap) -> Result<Caller> {
+        let user = asserted_user(headers)?;
+        let domains = self.partner_domains.get(partner).map_or(&[][..], Vec::as_slice);
+        if user.as_ref().is_some_and(|user| !domains.iter().any(|domain| Some(domain.as_str()) == user.domain())) {
+            return Err(Code::Forbidden.because("the asserted user is not of this partner's domains"));
+        }
+        Ok(Caller::Partner { name: partner.clone(), user })
+    }
+}
+
+/// The user in `X-3GPP-Asserted-Identity`, a quoted URI (TS 24.109). Two would mean that a proxy let a client's own through.
+fn asserted_user(headers: &HeaderMap) -> Result<Option<McdataId>> {
+    let mut fields = headers.get_all(ASSERTED_IDENTITY).into_iter();
+    let Some(field) = fields.next() else { return Ok(None) };
+    let uri = str::from_utf8(field.as_bytes()).ok().filter(|uri| fields.next().is_none() && !uri.contains(','));
+    let user = uri.and_then(|uri| uri.trim_matches(['"', '<', '>', ' ']).parse().ok());
+    user.map(Some).ok_or_else(|| Code::Forbidden.because("X-3GPP-Asserted-Identity must hold exactly one MCData ID"))
+}

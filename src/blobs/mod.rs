@@ -1,0 +1,197 @@
+//! Where the bytes are: a folder, or a bucket of S3, Azure or GCS.
+//!
+//! An object is named by a random id, written once, and never looked at unless the catalog says that it is whole.
+
+mod buffers;
+mod cloud;
+mod connect;
+mod disk;
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+
+use anyhow::Context;
+use bytes::Bytes;
+use serde::Deserialize;
+use url::Url;
+
+use self::cloud::{Cloud, CloudWriter};
+use self::disk::{Disk, DiskWriter};
+pub use self::disk::{DiskReader, blocking};
+use crate::error::{Error, Result};
+use crate::model::{Damage, FileId};
+use crate::setting::{self, Secret};
+
+#[derive(Debug, Clone, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Settings {
+    pub url: Option<Url>,
+    pub options: BTreeMap<String, Secret>,
+    #[serde(deserialize_with = "setting::flag")]
+    pub ambient_credentials: bool,
+}
+
+impl Settings {
+    /// Finds what is wrong without touching the network.
+    pub fn validate(&self) -> anyhow::Result<()> {
+        match &self.url {
+            Some(url) if url.scheme() != "file" => connect::validate(url, self),
+            _ if !self.options.is_empty() => {
+                anyhow::bail!("storage.options apply only to an s3://, az:// or gs:// storage.url")
+            }
+            Some(url) => folder_of(url).map(drop),
+            None => Ok(()),
+        }
+    }
+}
+
+fn folder_of(url: &Url) -> anyhow::Result<PathBuf> {
+    url.to_file_path().ok().context("storage.url: write a folder as file:///absolute/path")
+}
+
+/// Why a read gave no bytes.
+#[derive(Debug)]
+pub enum ReadError {
+    /// The store answered, and the object is not what the catalog describes.
+    Damaged(Damage),
+    Failed(Error),
+}
+
+impl<E: Into<Error>> From<E> for ReadError {
+    fn from(error: E) -> Self {
+        Self::Failed(error.into())
+    }
+}
+
+#[derive(Debug, Clone)]
+pub enum Blobs {
+    Disk(Disk),
+    Cloud(Cloud),
+}
+
+impl Blobs {
+    pub fn open(settings: &Settings, data_dir: &Path, max_file_size: u64) -> anyhow::Result<Self> {
+        settings.validate()?;
+        let folder = match &settings.url {
+            None => data_dir.join("blobs"),
+            Some(url) if url.scheme() == "file" => folder_of(url)?,
+            Some(url) => return Ok(Self::Cloud(Cloud::new(connect::store(url, settings)?, url, max_file_size)?)),
+        };
+        Disk::open(&folder).map(Self::Disk).with_context(|| format!("cannot use {} for files", folder.display()))
+    }
+
+    /// The folder that holds the objects, if they are on disk.
+    pub fn folder(&self) -> Option<&Path> {
+        match self {
+            Self::Disk(disk) => Some(disk.root()),
+            Self::Cloud(_) => None,
+        }
+    }
+
+    pub fn writer(&self, id: FileId) -> Writer {
+        match self {
+            Self::Disk(disk) => Writer::Disk(disk.writer(id)),
+            Self::Cloud(cloud) => Writer::Cloud(cloud.writer(id)),
+        }
+    }
+
+    /// Durable, and no error if the object is not there.
+    pub async fn erase(&self, id: FileId) -> Result<()> {
+        match self {
+            Self::Disk(disk) => disk.erase(id).await,
+            Self::Cloud(cloud) => cloud.erase(id).await,
+        }
+    }
+
+    pub async fn abort_multipart(&self, id: FileId, upload: &str) -> Result<()> {
+        match self {
+            Self::Disk(_) => Ok(()),
+            Self::Cloud(cloud) => cloud.abort_multipart(id, upload).await,
+        }
+    }
+
+    /// The objects whose ids begin with the byte `shard`.
+    pub async fn list(&self, shard: u8) -> Result<Vec<FileId>> {
+        match self {
+            Self::Disk(disk) => disk.list(shard).await,
+            Self::Cloud(cloud) => cloud.list(shard).await,
+        }
+    }
+
+    pub async fn ping(&self) -> Result<()> {
+        match self {
+            Self::Disk(disk) => disk.ping().await,
+            Self::Cloud(cloud) => cloud.ping().await,
+        }
+    }
+}
+
+/// An object's key: 256 folders keep each of them small.
+fn key(id: FileId) -> String {
+    format!("{:02x}/{id}", id.0[0])
+}
+
+#[derive(Debug)]
+pub struct Reader {
+    id: FileId,
+    size: u64,
+    open: Option<DiskReader>,
+}
+
+impl Reader {
+    /// A reader of an object that should have `size` bytes. It touches the store at its first read.
+    pub const fn new(id: FileId, size: u64) -> Self {
+        Self { id, size, open: None }
+    }
+
+    /// Exactly the bytes of `span`, which the caller keeps small.
+    pub async fn read(&mut self, blobs: &Blobs, span: Range<u64>) -> Result<Bytes, ReadError> {
+        match (blobs, &self.open) {
+            (Blobs::Cloud(cloud), _) => Box::pin(cloud.read(self.id, self.size, span)).await,
+            (Blobs::Disk(_), Some(open)) => open.read(span).await,
+            (Blobs::Disk(disk), None) => self.open.insert(disk.reader(self.id, self.size).await?).read(span).await,
+        }
+    }
+}
+
+/// Dropping a writer leaves a partial object or an open multipart upload, which the catalog knows of.
+pub enum Writer {
+    Disk(DiskWriter),
+    Cloud(CloudWriter),
+}
+
+impl Writer {
+    /// Call before writing `length` more bytes. If they make a multipart upload necessary, this opens one and returns its id,
+    /// so that it can be recorded before it holds any part.
+    pub async fn prepare(&mut self, length: usize) -> Result<Option<String>> {
+        match self {
+            Self::Disk(_) => Ok(None),
+            Self::Cloud(writer) => writer.prepare(length).await,
+        }
+    }
+
+    /// Waits while the store is behind, so memory stays bounded.
+    pub async fn write(&mut self, bytes: Bytes) -> Result<()> {
+        match self {
+            Self::Disk(writer) => writer.write(bytes).await,
+            Self::Cloud(writer) => writer.write(bytes).await,
+        }
+    }
+
+    /// Returns once the whole object is durable.
+    pub async fn finish(&mut self) -> Result<()> {
+        match self {
+            Self::Disk(writer) => writer.finish().await,
+            Self::Cloud(writer) => writer.finish().await,
+        }
+    }
+
+    /// Waits out writes in flight, so that none lands after the object has been erased.
+    pub async fn abandon(&mut self) {
+        match self {
+            Self::Disk(writer) => writer.abandon().await,
+            Self::Cloud(writer) => writer.abandon().await,
+        }
+    }
+}

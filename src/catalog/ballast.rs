@@ -1,0 +1,35 @@
+//! A file that holds disk space in reserve, so that SQLite can still record a removal when the disk is full.
+
+use std::fs::File;
+use std::path::{Path, PathBuf};
+
+use rustix::fs::{FallocateFlags, fallocate};
+
+use crate::setting::MIB;
+
+const SIZE: u64 = 4 * MIB;
+
+#[derive(Debug)]
+pub struct Ballast(PathBuf);
+
+impl Ballast {
+    pub fn beside(database: &Path) -> Self {
+        Self(database.with_extension("ballast"))
+    }
+
+    /// Takes the space, if there is room to spare. Failing is no fault: the next sweep tries again.
+    pub fn restore(&self) {
+        if self.0.metadata().is_ok_and(|file| file.len() == SIZE) {
+            return;
+        }
+        let free = self.0.parent().and_then(|folder| rustix::fs::statvfs(folder).ok());
+        if free.is_some_and(|disk| disk.f_bavail.saturating_mul(disk.f_frsize) > 2 * SIZE) {
+            let _ = File::create(&self.0).map(|file| fallocate(&file, FallocateFlags::empty(), 0, SIZE));
+        }
+    }
+
+    /// Gives the space back. Returns whether there was any.
+    pub fn release(&self) -> bool {
+        std::fs::remove_file(&self.0).is_ok()
+    }
+}

@@ -1,0 +1,101 @@
+//! Copies one catalog into another, of either kind.
+
+use super::Catalog;
+use super::sql::{Sql, Value};
+use crate::error::{Error, Result};
+use crate::model::FileId;
+
+const PAGE: u64 = 1000;
+
+/// Each table with its primary key, parents first. Segments and open multipart uploads belong to objects that a backup leaves out.
+const TABLES: &[(&str, &[&str])] = &[
+    ("files", &["id"]),
+    ("usage", &["uploader"]),
+    ("resumables", &["file_id"]),
+    ("partner_copies", &["file_id", "partner"]),
+    ("distributions", &["id"]),
+    ("recipients", &["distribution_id", "recipient"]),
+    ("history", &["subject", "actor", "action", "on_behalf_of", "emergency"]),
+    ("tasks", &["id"]),
+];
+
+type Cells = Vec<(String, Value)>;
+
+fn push_list<T>(
+    sql: &mut Sql,
+    items: impl IntoIterator<Item = T>,
+    push: impl Fn(&mut Sql, T) -> Result<()>,
+) -> Result<()> {
+    for (index, item) in items.into_iter().enumerate() {
+        push(sql.push(if index == 0 { "" } else { ", " }), item)?;
+    }
+    Ok(())
+}
+
+fn page(table: &'static str, key: &[&'static str], after: Option<&Cells>) -> Result<Sql> {
+    let mut page = sql!("SELECT * FROM ");
+    page.push(table);
+    if let Some(after) = after {
+        push_list(page.push(" WHERE ("), key, |sql, column| sql.push_name(column))?;
+        push_list(page.push(") > ("), key, |sql, column| {
+            let cell =
+                after.iter().find(|(name, _)| name == column).ok_or_else(|| Error::internal("a row has no key"))?;
+            sql.bind_value(cell.1.clone());
+            Ok(())
+        })?;
+        page.push(")");
+    }
+    push_list(page.push(" ORDER BY "), key, |sql, column| sql.push_name(column))?;
+    page.push(" LIMIT ").bind(&PAGE);
+    Ok(page)
+}
+
+fn insert(table: &'static str, row: &Cells) -> Result<Sql> {
+    let mut insert = sql!("INSERT INTO ");
+    push_list(insert.push(table).push(" ("), row, |sql, (name, _)| sql.push_name(name))?;
+    push_list(insert.push(") VALUES ("), row, |sql, (_, value)| {
+        sql.bind_value(value.clone());
+        Ok(())
+    })?;
+    insert.push(")");
+    Ok(insert)
+}
+
+impl Catalog {
+    /// Whether it has never held a file or a distribution.
+    pub async fn is_empty(&self) -> Result<bool> {
+        let any = sql!("SELECT 1 WHERE EXISTS (SELECT 1 FROM usage) OR EXISTS (SELECT 1 FROM distributions)");
+        Ok(self.one(any, |_| Ok(())).await?.is_none())
+    }
+
+    /// Copies every row as of one moment into an empty catalog, all or nothing. Unfinished uploads and partners' copies
+    /// arrive already expired, so that the first sweep there clears them.
+    pub async fn copy_into(&self, target: &Self) -> Result<()> {
+        let mut source = self.readers.snapshot().await?;
+        let mut tx = target.begin().await?;
+        for (table, key) in TABLES {
+            let mut last = None;
+            loop {
+                let mut rows = source.all(page(table, key, last.as_ref())?, super::sql::Row::cells).await?;
+                for row in &rows {
+                    tx.connection.execute(insert(table, row)?).await?;
+                }
+                last = rows.pop();
+                if last.is_none() {
+                    break;
+                }
+            }
+        }
+        let transient = sql!(
+            "UPDATE files SET expires_at = 0 WHERE gone_at IS NULL AND (state = 'uploading' OR origin IS NOT NULL)"
+        );
+        tx.connection.execute(transient).await?;
+        source.commit().await?;
+        tx.commit().await
+    }
+
+    /// For a file that went while it was being backed up.
+    pub async fn expire_now(&self, id: FileId) -> Result<()> {
+        self.write(sql!("UPDATE files SET expires_at = 0 WHERE id = $1", id)).await.map(drop)
+    }
+}

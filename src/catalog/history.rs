@@ -1,0 +1,84 @@
+//! The history of each file.
+
+use super::sql::Sql;
+use super::{Catalog, Transaction};
+use crate::error::Result;
+use crate::model::{Act, McdataId, Subject, Tally, Timestamp};
+
+/// Rows to a statement. A fixed number keeps the count of prepared statements small.
+const BATCH: usize = 100;
+
+pub(super) fn upsert(entries: &[(Act, Tally)]) -> Sql {
+    let mut upsert = sql!(
+        "INSERT INTO history (subject, actor, action, on_behalf_of, emergency, first_at, last_at, requests, completed) VALUES "
+    );
+    for (index, (act, tally)) in entries.iter().enumerate() {
+        let on_behalf_of = act.on_behalf_of.as_ref().map(McdataId::to_string).unwrap_or_default();
+        upsert.push(if index == 0 { "(" } else { ", (" });
+        upsert.bind(&act.subject).push(", ").bind(&act.actor).push(", ").bind(&act.action).push(", ");
+        upsert.bind(&on_behalf_of).push(", ").bind(&act.emergency).push(", ");
+        upsert.bind(&tally.first_at).push(", ").bind(&tally.last_at).push(", ");
+        upsert.bind(&tally.requests).push(", ").bind(&tally.completed).push(")");
+    }
+    upsert.push(
+        " ON CONFLICT (subject, actor, action, on_behalf_of, emergency) DO UPDATE SET
+            last_at = CASE WHEN excluded.last_at > history.last_at THEN excluded.last_at ELSE history.last_at END,
+            requests = history.requests + excluded.requests,
+            completed = history.completed | excluded.completed",
+    );
+    upsert
+}
+
+impl Transaction {
+    /// `entries` are distinct and sorted, which is the order in which every node locks them.
+    pub async fn add_history(&mut self, entries: &[(Act, Tally)]) -> Result<()> {
+        let batches = entries.chunks_exact(BATCH);
+        let rest = batches.remainder();
+        for batch in batches.chain(rest.chunks(1)) {
+            self.connection.execute(upsert(batch)).await?;
+        }
+        Ok(())
+    }
+}
+
+impl Catalog {
+    /// Oldest first.
+    pub async fn history(&self, subject: &Subject, skip: u64, limit: u64) -> Result<Vec<(Act, Tally)>> {
+        let history = sql!(
+            "SELECT * FROM history WHERE subject = $1
+             ORDER BY first_at, action <> 'uploaded', actor, action, on_behalf_of, emergency LIMIT $2 OFFSET $3",
+            *subject,
+            limit,
+            skip
+        );
+        self.all(history, |row| {
+            let act = Act {
+                subject: row.get("subject")?,
+                actor: row.get("actor")?,
+                action: row.get("action")?,
+                on_behalf_of: row.get::<String>("on_behalf_of")?.parse().ok(),
+                emergency: row.get("emergency")?,
+            };
+            let tally = Tally {
+                first_at: row.get("first_at")?,
+                last_at: row.get("last_at")?,
+                requests: row.get("requests")?,
+                completed: row.get("completed")?,
+            };
+            Ok((act, tally))
+        })
+        .await
+    }
+
+    /// Drops up to `limit` entries that were last touched before `before`. Returns whether there were any.
+    pub async fn prune_history(&self, before: Timestamp, limit: u64) -> Result<bool> {
+        self.write(sql!(
+            "DELETE FROM history WHERE (subject, actor, action, on_behalf_of, emergency) IN (
+                SELECT subject, actor, action, on_behalf_of, emergency FROM history
+                WHERE first_at < $1 AND last_at < $1 ORDER BY first_at LIMIT $2)",
+            before,
+            limit
+        ))
+        .await
+    }
+}

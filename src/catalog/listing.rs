@@ -1,0 +1,95 @@
+//! Lists and totals of files.
+
+use std::fmt;
+use std::str::FromStr;
+
+use super::Catalog;
+use super::files::read_file;
+use crate::error::Result;
+use crate::model::{File, FileId, FileState, McdataId, Party, Timestamp};
+
+#[derive(Debug, Clone)]
+pub struct Filter {
+    pub state: FileState,
+    pub uploader: Option<Party>,
+    pub group: Option<McdataId>,
+    /// Part of the name, in any ASCII case. No index helps with this one.
+    pub name: Option<String>,
+    pub emergency: Option<bool>,
+    pub since: Option<Timestamp>,
+    pub after: Option<Cursor>,
+}
+
+/// The place of a file in a list, which runs from newest to oldest.
+#[derive(Debug, Clone, Copy)]
+pub struct Cursor(Timestamp, FileId);
+
+impl Cursor {
+    pub const fn at(file: &File) -> Self {
+        Self(file.created_at, file.id)
+    }
+}
+
+impl fmt::Display for Cursor {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}-{}", self.0.millis(), self.1)
+    }
+}
+
+impl FromStr for Cursor {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        let parse = |(time, id): (&str, &str)| Some(Self(Timestamp::from_millis(time.parse().ok()?), id.parse().ok()?));
+        text.split_once('-').and_then(parse).ok_or("the cursor is not one that a list gave")
+    }
+}
+
+impl Catalog {
+    /// Uploads, not partners' copies.
+    pub async fn list_files(&self, filter: &Filter, limit: u64, now: Timestamp) -> Result<Vec<File>> {
+        let mut list = sql!("SELECT * FROM files WHERE origin IS NULL AND state = ");
+        list.bind(&filter.state);
+        if filter.state == FileState::Available {
+            // The sum keeps the planner off the expiry index, which would need a sort.
+            list.push(" AND expires_at + 0 > ").bind(&now);
+        }
+        if let Some(uploader) = &filter.uploader {
+            list.push(" AND uploader = ").bind(uploader);
+        }
+        if let Some(group) = &filter.group {
+            list.push(" AND group_id = ").bind(group);
+        }
+        if let Some(name) = &filter.name {
+            let literal = name.replace('!', "!!").replace('%', "!%").replace('_', "!_");
+            list.push(" AND LOWER(name) LIKE LOWER(").bind(&format!("%{literal}%")).push(") ESCAPE '!'");
+        }
+        if let Some(emergency) = &filter.emergency {
+            list.push(" AND emergency = ").bind(emergency);
+        }
+        if let Some(since) = &filter.since {
+            list.push(" AND created_at >= ").bind(since);
+        }
+        if let Some(Cursor(time, id)) = &filter.after {
+            list.push(" AND (created_at, id) < (").bind(time).push(", ").bind(id).push(")");
+        }
+        list.push(" ORDER BY created_at DESC, id DESC LIMIT ").bind(&limit);
+        self.all(list, read_file).await
+    }
+
+    pub async fn count_available(&self) -> Result<u64> {
+        let count = sql!("SELECT COUNT(*) AS total FROM files WHERE state = 'available'");
+        Ok(self.one(count, |row| row.get("total")).await?.unwrap_or(0))
+    }
+
+    /// The bytes that all uploads and copies hold or have reserved.
+    pub async fn total_usage(&self) -> Result<u64> {
+        let sum = sql!("SELECT CAST(COALESCE(SUM(bytes), 0) AS BIGINT) AS total FROM usage");
+        Ok(self.one(sum, |row| row.get("total")).await?.unwrap_or(0))
+    }
+
+    pub async fn usage_of(&self, uploader: &Party) -> Result<u64> {
+        let usage = sql!("SELECT bytes FROM usage WHERE uploader = $1", *uploader);
+        Ok(self.one(usage, |row| row.get("bytes")).await?.unwrap_or(0))
+    }
+}

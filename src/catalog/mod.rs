@@ -1,0 +1,162 @@
+//! The catalog: the truth about every file, on SQLite or PostgreSQL. All SQL is in this module.
+//!
+//! Transactions lock rows in one order, so that nodes do not deadlock: file, distribution, usage.
+
+#[macro_use]
+mod sql;
+
+mod audit;
+mod ballast;
+mod connection;
+mod copy;
+mod distributions;
+mod files;
+mod group_commit;
+mod history;
+mod intake;
+mod listing;
+mod open;
+mod partners;
+mod queue;
+mod resumables;
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::sync::watch;
+
+use self::ballast::Ballast;
+use self::connection::{Connection, Pool};
+use self::group_commit::{GroupCommit, Guarded};
+pub use self::listing::{Cursor, Filter};
+pub use self::partners::PartnerCopy;
+pub use self::queue::{Claimed, LaneStatus, Waiting};
+pub use self::resumables::{Resumable, Segment};
+use self::sql::{Row, Sql};
+use crate::error::{Code, Result};
+use crate::model::Party;
+use crate::setting::Secret;
+
+/// How long a node may act on what it read from PostgreSQL, which other nodes change without telling it.
+const SHARED_TRUST: Duration = Duration::from_millis(250);
+
+#[derive(Debug, Clone)]
+pub enum Location {
+    Sqlite(PathBuf),
+    Postgres(Secret),
+}
+
+#[derive(Debug, Clone)]
+pub struct Catalog {
+    readers: Pool,
+    writer: Pool,
+    embedded: Option<Arc<Embedded>>,
+    /// Signalled when this node commits a task.
+    queued: watch::Sender<()>,
+}
+
+/// What only SQLite needs.
+#[derive(Debug)]
+struct Embedded {
+    group_commit: GroupCommit,
+    ballast: Ballast,
+}
+
+impl Catalog {
+    pub async fn open(location: &Location) -> anyhow::Result<Self> {
+        let queued = watch::Sender::new(());
+        match location {
+            Location::Sqlite(path) => {
+                let (readers, writer) = open::sqlite(path).await?;
+                let embedded =
+                    Embedded { group_commit: GroupCommit::start(writer.clone()), ballast: Ballast::beside(path) };
+                Ok(Self { readers, writer, embedded: Some(Arc::new(embedded)), queued })
+            }
+            Location::Postgres(url) => {
+                let pool = open::postgres(url.reveal()).await?;
+                Ok(Self { readers: pool.clone(), writer: pool, embedded: None, queued })
+            }
+        }
+    }
+
+    /// How long a cached row may be trusted if other nodes share this catalog. `None` when this node sees every change.
+    pub fn trust(&self) -> Option<Duration> {
+        self.embedded.is_none().then_some(SHARED_TRUST)
+    }
+
+    pub async fn ping(&self) -> Result<()> {
+        self.one(sql!("SELECT id FROM files LIMIT 1"), |_| Ok(())).await.map(drop)
+    }
+
+    pub async fn close(&self) {
+        self.readers.close().await;
+        self.writer.close().await;
+    }
+
+    pub async fn begin(&self) -> Result<Transaction> {
+        let connection = self.writer.begin().await?;
+        Ok(Transaction { connection, refunds: BTreeMap::new(), queued: self.queued.clone(), has_tasks: false })
+    }
+
+    /// Runs a write that leads to space being freed. If the disk is full, it gets the ballast's space and a second try.
+    pub async fn making_room<T, F: Future<Output = Result<T>>>(&self, write: impl Fn() -> F) -> Result<T> {
+        let release = || self.embedded.as_ref().is_some_and(|embedded| embedded.ballast.release());
+        match write().await {
+            Err(error) if error.code == Code::StorageFull && release() => write().await,
+            outcome => outcome,
+        }
+    }
+
+    pub fn restore_ballast(&self) {
+        if let Some(embedded) = &self.embedded {
+            embedded.ballast.restore();
+        }
+    }
+
+    async fn all<T>(&self, sql: Sql, read: impl Fn(&Row) -> Result<T>) -> Result<Vec<T>> {
+        self.readers.acquire().await?.all(sql, read).await
+    }
+
+    async fn one<T>(&self, sql: Sql, read: impl Fn(&Row) -> Result<T>) -> Result<Option<T>> {
+        self.readers.acquire().await?.one(sql, read).await
+    }
+
+    /// Runs one statement durably. Returns whether it changed anything.
+    async fn write(&self, sql: Sql) -> Result<bool> {
+        self.write_guarded(sql, Vec::new()).await
+    }
+
+    /// Runs `guard`, and `then` if it changed a row, in one durable transaction. Returns whether it did.
+    async fn write_guarded(&self, guard: Sql, then: Vec<Sql>) -> Result<bool> {
+        match &self.embedded {
+            Some(embedded) => embedded.group_commit.submit(Guarded { guard, then }).await,
+            None if then.is_empty() => Ok(self.writer.acquire().await?.execute(guard).await? > 0),
+            // PostgreSQL groups commits by itself.
+            None => Ok(group_commit::commit(&self.writer, vec![Guarded { guard, then }]).await? == [true]),
+        }
+    }
+}
+
+/// Changes that happen together or not at all. Dropping it rolls them back.
+pub struct Transaction {
+    connection: Connection,
+    /// Applied last and in order of name, to keep the order of locks.
+    refunds: BTreeMap<Party, u64>,
+    queued: watch::Sender<()>,
+    has_tasks: bool,
+}
+
+impl Transaction {
+    pub async fn commit(mut self) -> Result<()> {
+        for (uploader, bytes) in &self.refunds {
+            self.connection.execute(intake::refund(uploader, *bytes)).await?;
+        }
+        self.connection.commit().await?;
+        if self.has_tasks {
+            self.queued.send_replace(());
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,95 @@
+//! Connects to a database and brings its schema up to date.
+
+use std::path::Path;
+use std::time::Duration;
+
+use anyhow::{Context, anyhow};
+use sqlx::migrate::{MigrateError, Migration, MigrationType, Migrator};
+use sqlx::postgres::{PgConnectOptions, PgPoolOptions};
+use sqlx::sqlite::{SqliteConnectOptions, SqliteJournalMode, SqlitePoolOptions, SqliteSynchronous};
+use sqlx::{ConnectOptions, Connection as _, Executor, SqlSafeStr};
+
+use super::connection::Pool;
+
+/// Each entry is one step, for SQLite and for PostgreSQL. A released step is never edited: its checksum is in every database.
+macro_rules! migrations {
+    ($($name:literal),*) => {
+        &[$((
+            $name,
+            include_str!(concat!("../../migrations/sqlite/", $name, ".sql")),
+            include_str!(concat!("../../migrations/postgres/", $name, ".sql")),
+        )),*]
+    };
+}
+
+const MIGRATIONS: &[(&str, &str, &str)] = migrations!("0001_catalog");
+
+const POSTGRES_CONNECTIONS: u32 = 16;
+const POSTGRES_SESSION: &str = "
+    -- A node that vanishes must not keep its locks.
+    SET idle_in_transaction_session_timeout = '30s';
+    -- A 201 promises that the row is on disk.
+    SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off';
+";
+
+fn migrator(steps: impl Iterator<Item = (&'static str, &'static str)>) -> Migrator {
+    let step = |((name, sql), version): ((&'static str, &'static str), i64)| {
+        Migration::new(version, name.into(), MigrationType::Simple, sql.into_sql_str(), false)
+    };
+    Migrator::with_migrations(steps.zip(1..).map(step).collect())
+}
+
+fn explain(error: MigrateError) -> anyhow::Error {
+    match error {
+        MigrateError::VersionMissing(version) => anyhow!(
+            "the database was written by a newer release of mcdata-cs (schema {version}; this release knows {}): upgrade this node",
+            MIGRATIONS.len()
+        ),
+        other => anyhow!("cannot migrate the database: {other}"),
+    }
+}
+
+/// Returns the pools for reading and for writing. With a single writer, nobody ever sees "database is locked".
+pub async fn sqlite(path: &Path) -> anyhow::Result<(Pool, Pool)> {
+    let options = SqliteConnectOptions::new()
+        .filename(path)
+        .create_if_missing(true)
+        .journal_mode(SqliteJournalMode::Wal)
+        .synchronous(SqliteSynchronous::Full)
+        .busy_timeout(Duration::from_secs(30))
+        .pragma("cache_size", "-16384")
+        .pragma("temp_store", "memory")
+        .disable_statement_logging();
+    let pool = |size| {
+        SqlitePoolOptions::new()
+            .max_connections(size)
+            .min_connections(size)
+            .test_before_acquire(false)
+            .idle_timeout(None)
+            .max_lifetime(None)
+            .acquire_timeout(Duration::from_secs(60))
+            .connect_with(options.clone())
+    };
+    let cannot_open = || format!("cannot open {}", path.display());
+    let writer = pool(1).await.with_context(cannot_open)?;
+    migrator(MIGRATIONS.iter().map(|&(name, sql, _)| (name, sql))).run(&writer).await.map_err(explain)?;
+    Ok((Pool::Sqlite(pool(2).await.with_context(cannot_open)?), Pool::Sqlite(writer)))
+}
+
+pub async fn postgres(url: &str) -> anyhow::Result<Pool> {
+    // The error is not passed on: it may quote the password.
+    let options: PgConnectOptions = url.parse().map_err(|_| anyhow!("database_url is not a valid PostgreSQL URL"))?;
+    let options = options.disable_statement_logging();
+    let cannot_connect = || format!("cannot connect to PostgreSQL at {}:{}", options.get_host(), options.get_port());
+    let connecting = tokio::time::timeout(Duration::from_secs(10), options.connect());
+    let mut connection = connecting.await.with_context(cannot_connect)?.with_context(cannot_connect)?;
+    // The migrator holds an advisory lock, so nodes that start together take turns.
+    migrator(MIGRATIONS.iter().map(|&(name, _, sql)| (name, sql))).run(&mut connection).await.map_err(explain)?;
+    connection.close().await?;
+    let pool = PgPoolOptions::new()
+        .max_connections(POSTGRES_CONNECTIONS)
+        .acquire_timeout(Duration::from_secs(3))
+        .after_connect(|connection, _| Box::pin(async move { connection.execute(POSTGRES_SESSION).await.map(drop) }))
+        .connect_lazy_with(options);
+    Ok(Pool::Postgres(pool))
+}

@@ -1,0 +1,76 @@
+//! Both sides of the partner link: who was sent our files, and the copies that we hold of theirs.
+
+use super::files::read_file;
+use super::sql::Row;
+use super::{Catalog, Transaction};
+use crate::error::Result;
+use crate::model::{File, FileId, Origin, PartnerName, Timestamp};
+
+/// A partner that was sent one of our files.
+#[derive(Debug, Clone, serde::Serialize, utoipa::ToSchema)]
+pub struct PartnerCopy {
+    pub partner: PartnerName,
+    pub sent_at: Timestamp,
+    /// The latest `Sunset` that the partner was given.
+    pub expires_at: Timestamp,
+}
+
+fn read_copy(row: &Row) -> Result<PartnerCopy> {
+    Ok(PartnerCopy { partner: row.get("partner")?, sent_at: row.get("sent_at")?, expires_at: row.get("expires_at")? })
+}
+
+impl Catalog {
+    pub async fn partner_copies(&self, file: FileId) -> Result<Vec<PartnerCopy>> {
+        self.all(sql!("SELECT * FROM partner_copies WHERE file_id = $1 ORDER BY partner", file), read_copy).await
+    }
+
+    /// Our newest sound copy of a partner's file.
+    pub async fn find_copy(&self, origin: &Origin, now: Timestamp) -> Result<Option<FileId>> {
+        let copies = self.all(sql!("SELECT * FROM files WHERE origin_path = $1", origin.path_key()), read_file).await?;
+        let usable =
+            |copy: &File| copy.origin.as_ref() == Some(origin) && copy.is_available(now) && copy.damage.is_none();
+        Ok(copies.into_iter().filter(usable).max_by_key(|copy| copy.expires_at).map(|copy| copy.id))
+    }
+}
+
+impl Transaction {
+    pub async fn record_partner_copy(&mut self, file: FileId, copy: &PartnerCopy) -> Result<()> {
+        let record = sql!(
+            "INSERT INTO partner_copies (file_id, partner, sent_at, expires_at) VALUES ($1, $2, $3, $4)
+             ON CONFLICT (file_id, partner) DO UPDATE SET sent_at = $3,
+                expires_at = CASE WHEN $4 > partner_copies.expires_at THEN $4 ELSE partner_copies.expires_at END",
+            file,
+            copy.partner,
+            copy.sent_at,
+            copy.expires_at
+        );
+        self.connection.execute(record).await.map(drop)
+    }
+
+    /// Forgets who was sent a locked file, and returns them.
+    pub async fn take_partner_copies(&mut self, file: FileId) -> Result<Vec<PartnerCopy>> {
+        self.connection.all(sql!("DELETE FROM partner_copies WHERE file_id = $1 RETURNING *", file), read_copy).await
+    }
+
+    /// Every copy and running retrieval of a path, whatever its query.
+    pub async fn lock_copies(&mut self, origin: &Origin) -> Result<Vec<File>> {
+        let copies = sql!("SELECT * FROM files WHERE origin_path = $1 ORDER BY id", origin.path_key());
+        self.connection.all(copies.for_update(), read_file).await
+    }
+
+    /// Only available copies have a time of use, so an upload can never be among these.
+    pub async fn lock_least_used_copies(&mut self, limit: u64) -> Result<Vec<File>> {
+        let oldest = sql!("SELECT * FROM files WHERE used_at IS NOT NULL ORDER BY used_at LIMIT $1", limit);
+        self.connection.all(oldest.skip_locked(), read_file).await
+    }
+
+    pub async fn touch_copies(&mut self, origin: &Origin, at: Timestamp) -> Result<()> {
+        let touch = sql!(
+            "UPDATE files SET used_at = $3 WHERE origin_path = $1 AND origin = $2 AND used_at + 0 < $3",
+            origin.path_key(),
+            *origin,
+            at
+        );
+        self.connection.execute(touch).await.map(drop)
+    }
+}

@@ -1,0 +1,165 @@
+//! The durable work queue.
+
+use tokio::sync::watch;
+
+use super::sql::Sql;
+use super::{Catalog, Transaction};
+use crate::error::{Error, Result};
+use crate::model::{FileId, Lane, PartnerName, Party, Task, Timestamp, Work};
+
+/// A task that this node holds a lease on.
+#[derive(Debug)]
+pub struct Claimed {
+    /// The same on every attempt, so a receiver can tell a repeat.
+    pub id: String,
+    /// An error if a newer release queued it.
+    pub work: Result<Work>,
+    /// Including this one.
+    pub attempts: u64,
+}
+
+/// A removal that a partner has not confirmed.
+#[derive(Debug, serde::Serialize, utoipa::ToSchema)]
+#[schema(as = UnconfirmedRemoval)]
+pub struct Waiting {
+    pub partner: Option<PartnerName>,
+    pub file: Option<FileId>,
+    pub since: Timestamp,
+    pub attempts: u64,
+    pub last_error: Option<String>,
+}
+
+/// One lane of the work queue.
+#[derive(Debug, Clone, serde::Serialize, utoipa::ToSchema)]
+pub struct LaneStatus {
+    pub lane: String,
+    pub depth: u64,
+    pub oldest: Timestamp,
+}
+
+pub(super) fn insert(task: &Task, now: Timestamp) -> Result<Sql> {
+    Ok(sql!(
+        "INSERT INTO tasks (id, lane, file_id, work, created_at, due_at, give_up_at) VALUES ($1, $2, $3, $4, $5, $6, $7)",
+        crate::system::new_file_id()?,
+        task.lane.to_string(),
+        task.work.file(),
+        serde_json::to_string(&task.work).map_err(Error::internal)?,
+        now,
+        task.due_at,
+        task.give_up_at,
+    ))
+}
+
+impl Transaction {
+    pub async fn enqueue(
+        &mut self,
+        tasks: impl IntoIterator<Item = Task, IntoIter: Send>,
+        now: Timestamp,
+    ) -> Result<()> {
+        for task in tasks {
+            self.connection.execute(insert(&task, now)?).await?;
+            self.has_tasks = true;
+        }
+        Ok(())
+    }
+}
+
+impl Catalog {
+    /// Changes whenever this node queues a task. Other nodes' tasks are found by polling.
+    pub fn watch_queue(&self) -> watch::Receiver<()> {
+        self.queued.subscribe()
+    }
+
+    /// Takes up to `limit` due tasks. If this node dies, they come due again at `lease_end`.
+    pub async fn claim(&self, lane: &Lane, limit: u64, now: Timestamp, lease_end: Timestamp) -> Result<Vec<Claimed>> {
+        let due = sql!(
+            "SELECT * FROM tasks WHERE lane = $1 AND due_at <= $2 ORDER BY due_at LIMIT $3",
+            lane.to_string(),
+            now,
+            limit
+        );
+        if self.one(due.clone(), |_| Ok(())).await?.is_none() {
+            return Ok(Vec::new());
+        }
+        let mut tx = self.begin().await?;
+        let claimed = tx.connection.all(due.skip_locked(), |row| {
+            Ok(Claimed {
+                id: row.get("id")?,
+                work: serde_json::from_str(&row.get::<String>("work")?).map_err(Error::internal),
+                attempts: row.get::<u64>("attempts")? + 1,
+            })
+        });
+        let claimed = claimed.await?;
+        for task in &claimed {
+            let lease =
+                sql!("UPDATE tasks SET due_at = $2, attempts = $3 WHERE id = $1", task.id, lease_end, task.attempts);
+            tx.connection.execute(lease).await?;
+        }
+        tx.commit().await.map(|()| claimed)
+    }
+
+    pub async fn finish_task(&self, task: &Claimed) -> Result<()> {
+        self.write(sql!("DELETE FROM tasks WHERE id = $1", task.id)).await.map(drop)
+    }
+
+    /// Renews a lease, or schedules a retry after `error`.
+    pub async fn defer_task(&self, task: &Claimed, until: Timestamp, error: Option<&Error>) -> Result<()> {
+        self.write(sql!(
+            "UPDATE tasks SET due_at = $2, last_error = COALESCE($3, last_error) WHERE id = $1",
+            task.id,
+            until,
+            error.map(|error| error.detail.to_string())
+        ))
+        .await
+        .map(drop)
+    }
+
+    /// Keeps every node from erasing an expired file before `until`.
+    pub async fn hold_erasure(&self, file: FileId, until: Timestamp) -> Result<()> {
+        let hold =
+            sql!("UPDATE tasks SET due_at = $2 WHERE file_id = $1 AND lane = 'storage' AND due_at < $2", file, until);
+        self.write(hold).await.map(drop)
+    }
+
+    /// Voids the leases of a process that is known to be dead.
+    pub async fn release_all_tasks(&self, now: Timestamp) -> Result<()> {
+        self.write(sql!("UPDATE tasks SET due_at = $1 WHERE attempts > 0 AND due_at > $1", now)).await.map(drop)
+    }
+
+    /// Drops the tasks that are no longer worth retrying, and returns their lanes.
+    pub async fn drop_given_up_tasks(&self, now: Timestamp) -> Result<Vec<String>> {
+        let lanes = self.all(sql!("SELECT lane FROM tasks WHERE give_up_at <= $1", now), |row| row.get("lane")).await?;
+        if !lanes.is_empty() {
+            self.write(sql!("DELETE FROM tasks WHERE give_up_at <= $1", now)).await?;
+        }
+        Ok(lanes)
+    }
+
+    /// The removals that partners have not confirmed, of one file or of all, oldest first.
+    pub async fn waiting_withdrawals(&self, file: Option<FileId>, limit: u64) -> Result<Vec<Waiting>> {
+        let mut waiting = sql!("SELECT * FROM tasks WHERE lane LIKE 'partner:%'");
+        if let Some(file) = &file {
+            waiting.push(" AND file_id = ").bind(file);
+        }
+        waiting.push(" ORDER BY created_at, lane LIMIT ").bind(&limit);
+        self.all(waiting, |row| {
+            Ok(Waiting {
+                partner: row.get::<Party>("lane")?.as_partner(),
+                file: row.get("file_id")?,
+                since: row.get("created_at")?,
+                attempts: row.get("attempts")?,
+                last_error: row.get("last_error")?,
+            })
+        })
+        .await
+    }
+
+    pub async fn lanes(&self) -> Result<Vec<LaneStatus>> {
+        let lanes =
+            sql!("SELECT lane, COUNT(*) AS depth, MIN(created_at) AS oldest FROM tasks GROUP BY lane ORDER BY lane");
+        self.all(lanes, |row| {
+            Ok(LaneStatus { lane: row.get("lane")?, depth: row.get("depth")?, oldest: row.get("oldest")? })
+        })
+        .await
+    }
+}

@@ -1,0 +1,90 @@
+//! `check` and `health`.
+
+use std::net::{Ipv4Addr, Ipv6Addr};
+use std::path::Path;
+use std::process::ExitCode;
+
+use anyhow::{Context, ensure};
+
+use crate::app;
+use crate::auth::Auth;
+use crate::blobs::Blobs;
+use crate::catalog::Catalog;
+use crate::config::Config;
+use crate::events::Webhooks;
+use crate::federation::Partners;
+use crate::http::Tls;
+use crate::outbound::{self, Trust};
+use crate::policy::Policy;
+use crate::uploads::MessageStores;
+
+#[derive(Default)]
+struct Problems(Vec<String>);
+
+impl Problems {
+    fn note<T>(&mut self, outcome: anyhow::Result<T>) -> Option<T> {
+        let note = |error: anyhow::Error| self.0.push(format!("{error:#}"));
+        outcome.map_err(note).ok()
+    }
+}
+
+/// Goes on past each problem, so that one run reports them all.
+pub async fn check(file: Option<&Path>) -> ExitCode {
+    let (config, problems) = Config::load_leniently(file);
+    let mut problems = Problems(problems);
+    if let Some(config) = &config {
+        check_parts(config, &mut problems).await;
+    }
+    if problems.0.is_empty() {
+        say!("ok: the settings and policy are valid, and the database and the store answer");
+        return ExitCode::SUCCESS;
+    }
+    problems.0.iter().for_each(|problem| say!("problem: {problem}"));
+    ExitCode::FAILURE
+}
+
+async fn check_parts(config: &Config, problems: &mut Problems) {
+    // A back end whose own settings are wrong would be replaced by the default, and reaching that says nothing.
+    let is_sound = |problems: &Problems, key: &str| !problems.0.iter().any(|problem| problem.starts_with(key));
+    let (database_sound, storage_sound) = (is_sound(problems, "database_url"), is_sound(problems, "storage"));
+    let stall_timeout = config.limits.stall_timeout;
+    problems.0.extend(Policy::load(&config.policy).err().unwrap_or_default());
+    problems.note(config.tls.as_ref().map(Tls::load).transpose());
+    problems.note(MessageStores::new(&config.message_stores, stall_timeout));
+    let Some(urls) = problems.note(config.urls(config.listen)) else { return };
+    problems.note(Webhooks::new(&config.webhooks, urls.clone()));
+    let partners = problems.note(Partners::new(&config.partners, urls, stall_timeout));
+    if problems.note(app::make_data_dir(config)).is_none() {
+        return;
+    }
+    let credentials = partners.map(|partners| partners.credentials()).unwrap_or_default();
+    if let Some(auth) = problems.note(Auth::new(&config.auth, &config.data_dir, credentials)) {
+        problems.0.extend(auth.refresh_keys().await.iter().map(|fault| format!("auth.issuers: {fault}")));
+    }
+    if database_sound && let Some(catalog) = problems.note(Catalog::open(&config.catalog()).await) {
+        catalog.close().await;
+    }
+    if storage_sound && let Some(blobs) = problems.note(Blobs::open(&config.storage, &config.data_dir, 0)) {
+        problems.note(blobs.ping().await.context("storage"));
+    }
+}
+
+pub async fn health(config: &Config) -> anyhow::Result<()> {
+    let mut address = config.listen;
+    if address.ip().is_unspecified() {
+        address.set_ip(if address.is_ipv4() { Ipv4Addr::LOCALHOST.into() } else { Ipv6Addr::LOCALHOST.into() });
+    }
+    // The certificate is for the public name, and nothing secret is sent.
+    let client = outbound::builder(Trust::default())?
+        .tls_danger_accept_invalid_certs(true)
+        .timeout(outbound::CALL_TIMEOUT)
+        .build()?;
+    let response = client
+        .get(format!("{}://{address}/readyz", config.scheme()))
+        .send()
+        .await
+        .context("the server does not answer")?;
+    ensure!(response.status().is_success(), "the server is not ready: {}", response.text().await?.trim());
+    say!("ok");
+    Ok(())
+}

@@ -1,0 +1,87 @@
+//! `verify`, `backup` and `restore`.
+
+use std::path::Path;
+use std::process::ExitCode;
+
+use anyhow::ensure;
+use bytesize::ByteSize;
+use futures_util::{StreamExt, TryStreamExt, stream};
+
+use crate::backup::{self, Report};
+use crate::catalog::Location;
+use crate::config::Config;
+use crate::{app, system};
+
+/// Opening a SQLite catalog creates it, and a report on a new, empty one would be a false comfort.
+fn require_existing(config: &Config) -> anyhow::Result<()> {
+    if let Location::Sqlite(path) = config.catalog() {
+        ensure!(
+            path.exists(),
+            "there is no catalog at {}; run this where the server runs, with its --config",
+            path.display()
+        );
+    }
+    Ok(())
+}
+
+pub async fn verify(config: &Config, remove_orphans: bool) -> anyhow::Result<ExitCode> {
+    require_existing(config)?;
+    let files = &app::open_files(config, &config.urls(config.listen)?).await?;
+    let (mut checked, mut damaged, mut orphans, mut after) = (0, 0, 0, None);
+    loop {
+        let page = files.catalog.available_after(after, 1000).await?;
+        let Some(last) = page.last() else { break };
+        after = Some(last.id);
+        let live = stream::iter(page.iter().filter(|file| file.is_available(system::now())));
+        let mut results =
+            live.map(|file| async move { files.verify(file, None).await.map(|damage| (file.id, damage)) }).buffered(4);
+        while let Some((id, damage)) = results.try_next().await? {
+            checked += 1;
+            if let Some(damage) = damage {
+                damaged += 1;
+                say!("{damage} {id}");
+            }
+        }
+    }
+    for shard in 0..=u8::MAX {
+        for object in files.orphans(shard).await? {
+            orphans += 1;
+            if remove_orphans {
+                files.erase_orphan(object).await?;
+            }
+            say!("orphan {object}{}", if remove_orphans { " (erased)" } else { "" });
+        }
+    }
+    if damaged > 0 {
+        // A running server hears of the marks at its next sweep.
+        tokio::time::sleep((2 * config.maintenance.sweep_interval).min(std::time::Duration::from_secs(5))).await;
+    }
+    files.catalog.close().await;
+    say!("{checked} files checked, {damaged} damaged, {orphans} orphaned objects");
+    Ok(if damaged == 0 && (orphans == 0 || remove_orphans) { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+}
+
+pub async fn backup(config: &Config, dir: &Path) -> anyhow::Result<ExitCode> {
+    require_existing(config)?;
+    let stores = app::open_stores(config).await?;
+    let report = backup::backup(&stores, config.auth.local_key(&config.data_dir).as_deref(), dir).await;
+    stores.catalog.close().await;
+    Ok(conclude("backed up", &report?))
+}
+
+pub async fn restore(config: &Config, dir: &Path) -> anyhow::Result<ExitCode> {
+    let _lock = app::lock_data_dir(config)?;
+    let stores = app::open_stores(config).await?;
+    let key = config.auth.local_key(&config.data_dir);
+    let report = backup::restore(dir, &stores, key.as_deref(), &config.data_dir.join("restoring")).await;
+    stores.catalog.close().await;
+    Ok(conclude("restored", &report?))
+}
+
+fn conclude(done: &str, report: &Report) -> ExitCode {
+    for (id, damage) in &report.damaged {
+        say!("{damage} {id}: its record was kept, but not its bytes");
+    }
+    say!("{done} {} files, {}", report.files, ByteSize(report.bytes));
+    if report.damaged.is_empty() { ExitCode::SUCCESS } else { ExitCode::FAILURE }
+}

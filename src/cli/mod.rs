@@ -1,0 +1,127 @@
+//! The command line. Results go to standard output, logs and progress to standard error.
+
+/// Prints a result. A reader that has gone away, as `head` does, is no reason to panic.
+macro_rules! say {
+    ($($text:tt)*) => {{
+        use std::io::Write;
+        let _ = writeln!(std::io::stdout(), $($text)*);
+    }};
+}
+
+mod check;
+mod maintenance;
+
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+use std::time::Duration;
+
+use anyhow::Context;
+use clap::{CommandFactory, Parser, Subcommand};
+
+use crate::auth::LocalIssuer;
+use crate::config::Config;
+use crate::model::Role;
+use crate::{app, logging, setting};
+
+/// A content server for 3GPP Mission Critical Data, and its client.
+#[derive(Debug, Parser)]
+#[command(name = "mcdata-cs", version)]
+struct Cli {
+    /// The settings, in TOML. Variables such as MCDATA_LIMITS__MAX_FILE_SIZE override them
+    #[arg(long, short, global = true, env = "MCDATA_CONFIG", value_name = "FILE")]
+    config: Option<PathBuf>,
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Debug, Subcommand)]
+enum Command {
+    /// Run the server. It needs no settings
+    Serve,
+    /// Print an access token from the built-in issuer
+    Token {
+        /// An MCData ID such as sip:alice@example.org, or a service's name
+        id: String,
+        /// user, server or admin
+        #[arg(long, default_value = "user")]
+        role: Role,
+        /// How long it is valid
+        #[arg(long, default_value = "1h", value_parser = setting::parse_span)]
+        ttl: Duration,
+    },
+    /// Validate the settings and policy documents, and reach the database and the store
+    Check,
+    /// Ask the server on this machine whether it is ready; for container health checks
+    Health,
+    /// Re-hash every stored file, and look for objects that the catalog does not know
+    Verify {
+        /// Erase those objects
+        #[arg(long)]
+        remove_orphans: bool,
+    },
+    /// Copy the catalog and every file into a new folder, while the server runs
+    Backup { dir: PathBuf },
+    /// Load a backup into an empty database and store, of any kind
+    Restore { dir: PathBuf },
+    /// Print a completion script for a shell
+    Completions { shell: clap_complete::Shell },
+}
+
+/// Runs the `mcdata-cs` command with this process's arguments.
+pub fn run() -> ExitCode {
+    let cli = Cli::parse();
+    // Both rustls and its users would panic if they had to guess.
+    let _ = tokio_rustls::rustls::crypto::aws_lc_rs::default_provider().install_default();
+    let outcome = runtime().map_err(Into::into).and_then(|runtime| {
+        let outcome = runtime.block_on(execute(cli.command, cli.config.as_deref()));
+        runtime.shutdown_timeout(Duration::from_millis(500));
+        outcome
+    });
+    outcome.unwrap_or_else(|error| {
+        format!("{error:#}").lines().for_each(|line| eprintln!("error: {line}"));
+        ExitCode::FAILURE
+    })
+}
+
+/// With one core there is nobody to share work with, and the simpler scheduler is faster.
+fn runtime() -> std::io::Result<tokio::runtime::Runtime> {
+    let mut builder = match std::thread::available_parallelism()?.get() {
+        1 => tokio::runtime::Builder::new_current_thread(),
+        _ => tokio::runtime::Builder::new_multi_thread(),
+    };
+    builder.enable_all().max_blocking_threads(128).build()
+}
+
+async fn execute(command: Command, file: Option<&Path>) -> anyhow::Result<ExitCode> {
+    let config = || Config::load(file).inspect(|config| logging::start(config.log));
+    let done = |()| ExitCode::SUCCESS;
+    match command {
+        Command::Serve => app::serve(config()?, &token_command(file)).await.map(done),
+        Command::Token { id, role, ttl } => mint(&config()?, &id, role, ttl).map(done),
+        Command::Check => Ok(check::check(file).await),
+        Command::Health => check::health(&config()?).await.map(done),
+        Command::Verify { remove_orphans } => maintenance::verify(&config()?, remove_orphans).await,
+        Command::Backup { dir } => maintenance::backup(&config()?, &dir).await,
+        Command::Restore { dir } => maintenance::restore(&config()?, &dir).await,
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Cli::command(), "mcdata-cs", &mut script);
+            say!("{}", String::from_utf8_lossy(&script));
+            Ok(ExitCode::SUCCESS)
+        }
+    }
+}
+
+/// The command as this user would type it.
+fn token_command(file: Option<&Path>) -> String {
+    let program = std::env::args_os().next().unwrap_or_else(|| "mcdata-cs".into());
+    let option = file.map(|file| format!(" --config {}", file.display())).unwrap_or_default();
+    format!("{} token{option}", program.display())
+}
+
+fn mint(config: &Config, id: &str, role: Role, ttl: Duration) -> anyhow::Result<()> {
+    let key = config.auth.local_key(&config.data_dir);
+    let key = key.context("the built-in issuer is off because auth.issuers is set; set auth.local_key to have both")?;
+    say!("{}", LocalIssuer::open(&key)?.mint(id, role, ttl)?);
+    Ok(())
+}

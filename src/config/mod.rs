@@ -1,0 +1,116 @@
+//! The settings. Each part defines its own table; this puts them together and checks what spans several.
+
+mod load;
+
+use std::net::SocketAddr;
+use std::path::{Path, PathBuf};
+
+use serde::Deserialize;
+
+use crate::admission::Limits;
+use crate::catalog::Location;
+use crate::events::{history, webhooks};
+use crate::files::{LifetimeSettings, MaintenanceSettings};
+use crate::http::TlsSettings;
+use crate::model::{BaseUrl, PublicUrls};
+use crate::setting::Secret;
+use crate::uploads::MessageStoreSettings;
+use crate::{auth, blobs, federation, logging, policy};
+
+#[derive(Debug, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Config {
+    #[serde(deserialize_with = "crate::setting::address")]
+    pub listen: SocketAddr,
+    pub public_url: Option<BaseUrl>,
+    pub data_dir: PathBuf,
+    database_url: Option<Secret>,
+    pub storage: blobs::Settings,
+    pub tls: Option<TlsSettings>,
+    pub auth: auth::Settings,
+    pub limits: Limits,
+    pub lifetime: LifetimeSettings,
+    pub history: history::Settings,
+    pub maintenance: MaintenanceSettings,
+    pub policy: policy::Settings,
+    pub partners: Vec<federation::Settings>,
+    pub message_stores: Vec<MessageStoreSettings>,
+    pub webhooks: Vec<webhooks::Settings>,
+    pub log: logging::Settings,
+}
+
+impl Default for Config {
+    fn default() -> Self {
+        Self {
+            listen: ([127, 0, 0, 1], 8080).into(),
+            public_url: None,
+            data_dir: "data".into(),
+            database_url: None,
+            storage: Default::default(),
+            tls: None,
+            auth: Default::default(),
+            limits: Default::default(),
+            lifetime: Default::default(),
+            history: Default::default(),
+            maintenance: Default::default(),
+            policy: Default::default(),
+            partners: Vec::new(),
+            message_stores: Vec::new(),
+            webhooks: Vec::new(),
+            log: Default::default(),
+        }
+    }
+}
+
+impl Config {
+    pub fn load(file: Option<&Path>) -> anyhow::Result<Self> {
+        match Self::load_leniently(file) {
+            (Some(config), problems) if problems.is_empty() => Ok(config),
+            (_, problems) => Err(anyhow::Error::msg(problems.join("\n"))),
+        }
+    }
+
+    /// Every problem, and the settings with the faulty keys left out, unless the file cannot be read at all.
+    pub fn load_leniently(file: Option<&Path>) -> (Option<Self>, Vec<String>) {
+        let (config, mut problems) = load::read::<Self>(file, std::env::vars_os());
+        problems.extend(config.iter().flat_map(Self::contradictions));
+        (config, problems)
+    }
+
+    fn contradictions(&self) -> Vec<String> {
+        let is_postgres =
+            |url: &Secret| ["postgres://", "postgresql://"].iter().any(|scheme| url.reveal().starts_with(scheme));
+        let checks = [
+            (
+                self.listen.ip().is_unspecified() && self.public_url.is_none(),
+                "public_url: needed when listen is a wildcard address, since file URLs are made from it",
+            ),
+            (
+                self.database_url.as_ref().is_some_and(|url| !is_postgres(url)),
+                "database_url: must begin with postgres://; leave it out for SQLite in data_dir",
+            ),
+            (self.limits.max_connections == 0, "limits.max_connections: must be 1 or more"),
+        ];
+        let failed = checks.into_iter().filter(|(failed, _)| *failed).map(|(_, problem)| problem.to_owned());
+        failed.chain(self.storage.validate().err().map(|error| error.to_string())).collect()
+    }
+
+    pub fn catalog(&self) -> Location {
+        self.database_url
+            .clone()
+            .map_or_else(|| Location::Sqlite(self.data_dir.join("catalog.sqlite")), Location::Postgres)
+    }
+
+    /// `bound` differs from `listen` when that asks for any free port.
+    pub fn urls(&self, bound: SocketAddr) -> anyhow::Result<PublicUrls> {
+        let root = match &self.public_url {
+            Some(url) => url.clone(),
+            None => format!("{}://{bound}", self.scheme()).parse().map_err(anyhow::Error::msg)?,
+        };
+        Ok(PublicUrls::new(root))
+    }
+
+    pub const fn scheme(&self) -> &'static str {
+        if self.tls.is_some() { "https" } else { "http" }
+    }
+}

@@ -1,0 +1,174 @@
+//! Starts a distribution and its timer TDC2 (TS 24.282 10.2.4.4.2 steps 9, 13 and 14).
+
+use std::collections::HashSet;
+
+use super::Distributions;
+use crate::catalog::Transaction;
+use crate::error::{Code, Error, Result};
+use crate::federation::{Ask, Remote, Target};
+use crate::formats::digest::sha256;
+use crate::model::access::{self, Intent};
+use crate::model::{Caller, Distribution, DistributionId, DistributionState, File, McdataId, Party, Timestamp};
+use crate::system::now;
+
+const MAX_RECIPIENTS: usize = 10_000;
+
+#[derive(Debug, Clone)]
+pub struct Request {
+    pub id: DistributionId,
+    pub target: Target,
+    pub sender: McdataId,
+    /// MCData IDs, or `partner:NAME` for any user whom that partner asserts.
+    pub recipients: Vec<Party>,
+    pub group: Option<McdataId>,
+    pub available_until: Option<Timestamp>,
+    pub application_id: Option<u8>,
+    pub extended_application_id: Option<String>,
+}
+
+#[derive(Debug)]
+pub enum Started {
+    New(Distribution),
+    /// The same request was made before.
+    Repeat(Distribution),
+}
+
+impl Request {
+    /// Stored with the distribution, so what goes into it is a data format.
+    fn fingerprint(&self) -> String {
+        let mut recipients: Vec<&Party> = self.recipients.iter().collect();
+        recipients.sort_unstable();
+        let subject = self.target.subject().to_string();
+        let until = self.available_until.map(Timestamp::millis);
+        let content =
+            (subject, &self.sender, recipients, &self.group, until, self.application_id, &self.extended_application_id);
+        sha256(serde_json::json!(content).to_string()).to_string()
+    }
+}
+
+fn repeat_of(earlier: Distribution, fingerprint: &str) -> Result<Started> {
+    if earlier.fingerprint == fingerprint {
+        Ok(Started::Repeat(earlier))
+    } else {
+        Err(Code::Conflict.because("a different distribution has this conversation and message ID"))
+    }
+}
+
+impl Distributions {
+    /// Returns once every node honours the recipients' rights.
+    pub async fn start(&self, mut request: Request) -> Result<Started> {
+        let mut seen = HashSet::new();
+        request.recipients.retain(|recipient| seen.insert(recipient.clone()));
+        let (files, fingerprint) = (&self.files, request.fingerprint());
+        if let Some(earlier) = files.catalog.distribution(&request.id).await? {
+            return self.repeated(earlier, &fingerprint).await;
+        }
+        self.validate(&request)?;
+        if let Target::Theirs(remote) = &request.target {
+            self.check_with_primary(remote, &request).await?;
+        }
+
+        let mut tx = files.catalog.begin().await?;
+        let now = now();
+        let mut file = match request.target {
+            Target::Ours(id) => Some(self.lock_for_sender(&mut tx, id, &request.sender).await?),
+            Target::Theirs(_) => None,
+        };
+        let bounds = files.settings.lifetime.bounds();
+        let timer =
+            self.policy.rules().availability(bounds).end(now, request.available_until.map(|until| until.since(now)));
+        let distribution = Distribution {
+            id: request.id,
+            subject: request.target.subject(),
+            sender: request.sender,
+            group: request.group,
+            application_id: request.application_id,
+            extended_application_id: request.extended_application_id,
+            state: DistributionState::Running,
+            created_at: now,
+            available_until: file
+                .as_ref()
+                .map_or(timer, |file| timer.min(file.own_expiry.max(file.created_at + bounds.max))),
+            fingerprint,
+            signalling: None,
+        };
+        if !tx.add_distribution(&distribution, &request.recipients).await? {
+            drop(tx);
+            return self.repeated(self.get(&distribution.id).await?, &distribution.fingerprint).await;
+        }
+        let Some(file) = &mut file else { return tx.commit().await.map(|()| Started::New(distribution)) };
+
+        let restricts = !file.restricted && *distribution.sender.party() == file.uploader;
+        file.restricted |= restricts;
+        file.distributed = true;
+        file.expires_at = file.expires_at.max(distribution.available_until);
+        tx.save_terms(file).await?;
+        if restricts {
+            // Partners' copies were made on open terms.
+            files.withdraw_copies(&mut tx, file.id, now).await?;
+        }
+        files.commit(tx, [file.id]).await?;
+        files.settle().await;
+        if restricts {
+            files.unconfirmed_partners(file.id).await?;
+        }
+        Ok(Started::New(distribution))
+    }
+
+    /// The first request may still be waiting for the other nodes, and this answer promises as much as that one.
+    async fn repeated(&self, earlier: Distribution, fingerprint: &str) -> Result<Started> {
+        let repeat = repeat_of(earlier, fingerprint)?;
+        self.files.settle().await;
+        Ok(repeat)
+    }
+
+    fn validate(&self, request: &Request) -> Result<()> {
+        let invalid = |why: String| Err(Code::InvalidRequest.because(why));
+        if !(1..=MAX_RECIPIENTS).contains(&request.recipients.len()) {
+            return invalid(format!("a distribution has 1 to {MAX_RECIPIENTS} recipients"));
+        }
+        let is_known =
+            |party: &Party| party.as_partner().is_some_and(|name| self.federation.partners.named(&name).is_some());
+        if let Some(stranger) = request.recipients.iter().find(|party| party.as_user().is_none() && !is_known(party)) {
+            return invalid(format!(
+                "the recipient {stranger} is neither an MCData ID nor partner:NAME of a configured partner"
+            ));
+        }
+        if request.available_until.is_some_and(|until| until <= now()) {
+            return invalid("available_until is in the past".into());
+        }
+        if request.extended_application_id.as_ref().is_some_and(|id| id.len() > 1024 || id.contains('\0')) {
+            return invalid("extended_application_id has at most 1024 bytes, and no NUL".into());
+        }
+        Ok(())
+    }
+
+    async fn lock_for_sender(&self, tx: &mut Transaction, id: crate::model::FileId, sender: &McdataId) -> Result<File> {
+        let file = tx.lock_file(id).await?.filter(|file| file.origin.is_none() && file.is_available(now()));
+        let file = file.ok_or_else(Error::no_such_file)?;
+        let caller = match self.federation.partners.home_of(sender) {
+            Some(partner) if *sender.party() != file.uploader => {
+                Caller::Partner { name: partner.name.clone(), user: Some(sender.clone()) }
+            }
+            _ => Caller::User(sender.clone()),
+        };
+        let grants = tx.grants(id).await?;
+        let is_member = |group: &_, user: &_| self.policy.rules().is_member(group, user);
+        match access::decide(&caller, Intent::Read, &file, &grants, is_member, now()) {
+            Ok(_) => Ok(file),
+            Err(_) => Err(Code::Forbidden.because(format!("the sender {sender} may not read the file"))),
+        }
+    }
+
+    /// For a partner's file we only track recipients: the primary decides who reads.
+    async fn check_with_primary(&self, remote: &Remote, request: &Request) -> Result<()> {
+        if !remote.partner().is_home_of(&request.sender) {
+            return self.federation.admit_forward(remote, &request.sender, &request.recipients).await;
+        }
+        // The primary vouches for its own sender. If it cannot be asked just now, recipients will try later.
+        match self.federation.describe(remote, &Ask::default()).await {
+            Err(error) if error.code == Code::NotFound => Err(error),
+            _ => Ok(()),
+        }
+    }
+}

@@ -1,0 +1,93 @@
+//! The MCData server's question: is this file there? (MCData-FD-5, TS 23.282 7.5.2.4.2 step 4)
+
+use futures_util::{StreamExt, TryStreamExt, stream};
+use serde::Serialize;
+use tokio::time::{Instant, timeout_at};
+
+use super::Downloads;
+use crate::error::{Code, Result};
+use crate::federation::{Ask, Remote, Target};
+use crate::files::Record;
+use crate::model::{FileId, FileState, Sha256, Timestamp};
+use crate::outbound::CALL_TIMEOUT;
+use crate::system::now;
+
+pub const MAX_URLS: usize = 1000;
+
+/// Why a file is not available. `foreign` is no URL of ours or a partner's; `unreachable` is a partner that did not answer.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, utoipa::ToSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum Reason {
+    Unknown,
+    Expired,
+    Removed,
+    Damaged,
+    Foreign,
+    Unreachable,
+}
+
+#[derive(Debug, Serialize, utoipa::ToSchema)]
+pub struct Availability {
+    /// As it was asked.
+    pub url: String,
+    pub available: bool,
+    pub reason: Option<Reason>,
+    pub size: Option<u64>,
+    pub sha256: Option<Sha256>,
+    pub expires_at: Option<Timestamp>,
+}
+
+type Finding = Result<std::sync::Arc<Record>, Reason>;
+
+impl Downloads {
+    /// One result for each URL, in order. All partners together get the time of one call.
+    pub async fn availability(&self, urls: Vec<String>) -> Result<Vec<Availability>> {
+        let deadline = Instant::now() + CALL_TIMEOUT;
+        stream::iter(urls).map(|url| self.availability_of(url, deadline)).buffered(16).try_collect().await
+    }
+
+    async fn availability_of(&self, url: String, deadline: Instant) -> Result<Availability> {
+        let finding = match self.federation.partners.resolve(&url) {
+            Ok(Target::Ours(id)) => self.find_ours(id).await?,
+            Ok(Target::Theirs(remote)) => self.find_theirs(&remote, deadline).await?,
+            Err(error) if error.code == Code::NotFound => Err(Reason::Unknown),
+            Err(_) => Err(Reason::Foreign),
+        };
+        let record = finding.as_ref().ok();
+        Ok(Availability {
+            url,
+            available: finding.is_ok(),
+            reason: finding.as_ref().err().copied(),
+            size: record.and_then(|record| record.representation().size),
+            sha256: record.and_then(|record| record.file.sha256),
+            expires_at: record.map(|record| record.file.expires_at),
+        })
+    }
+
+    async fn find_ours(&self, id: FileId) -> Result<Finding> {
+        let Some(record) = self.files.record(id).await?.filter(|record| record.file.origin.is_none()) else {
+            return Ok(Err(Reason::Unknown));
+        };
+        Ok(match record.file.state_at(now()) {
+            FileState::Available if record.file.damage.is_some() => Err(Reason::Damaged),
+            FileState::Available => Ok(record),
+            FileState::Expired => Err(Reason::Expired),
+            FileState::Removed => Err(Reason::Removed),
+            FileState::Uploading | FileState::Abandoned => Err(Reason::Unknown),
+        })
+    }
+
+    async fn find_theirs(&self, remote: &Remote, deadline: Instant) -> Result<Finding> {
+        if let Some(copy) = self.federation.copy_of(remote).await? {
+            return Ok(Ok(copy));
+        }
+        if Instant::now() >= deadline {
+            return Ok(Err(Reason::Unreachable));
+        }
+        Ok(match timeout_at(deadline, self.federation.describe(remote, &Ask::default())).await {
+            Ok(Ok(record)) => Ok(record),
+            Ok(Err(error)) if error.code == Code::NotFound => Err(Reason::Unknown),
+            _ => Err(Reason::Unreachable),
+        })
+    }
+}

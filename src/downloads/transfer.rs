@@ -1,0 +1,130 @@
+//! One running download.
+
+use std::ops::Range;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use bytes::Bytes;
+
+use crate::admission::Slot;
+use crate::error::{Error, Result};
+use crate::federation::{ArrivingPieces, Ask, Retrieved};
+use crate::files::{self, Files, Pieces, Reading};
+use crate::metrics::METRICS;
+use crate::model::{Act, Caller, FileId, FileState, Tally, Timestamp};
+use crate::system::now;
+
+/// The most that is handed to the connection at once. Removal is checked between pieces.
+const MAX_PIECE: usize = 256 << 10;
+/// A file's end goes out by itself, and only once the connection has taken the rest. Handing over a whole photo at once
+/// would count it as downloaded by a handset that lost its link a moment later.
+const LAST_PIECE: usize = 64 << 10;
+/// While the catalog is away a download carries on, and asks about removal only this often.
+const OUTAGE_PAUSE: Duration = Duration::from_secs(10);
+
+enum Source {
+    Stored(Pieces),
+    Arriving(Box<ArrivingPieces>),
+}
+
+/// Goes into the history when it is dropped, finished or not.
+pub struct Transfer {
+    files: Arc<Files>,
+    id: FileId,
+    size: Option<u64>,
+    source: Source,
+    /// Read and not yet handed over.
+    ahead: Bytes,
+    act: Act,
+    started_at: Timestamp,
+    /// Whether a distribution may be waiting for this download.
+    tracked: bool,
+    pieces_sent: u64,
+    completed: bool,
+    unchecked_until: Option<Instant>,
+    reading: Option<Reading>,
+    _slot: Arc<Slot>,
+}
+
+impl Transfer {
+    pub(super) fn new(files: &Arc<Files>, caller: &Caller, source: Retrieved, ask: Ask, slot: Arc<Slot>) -> Self {
+        let (record, started_at) = (source.record(), now());
+        let file = &record.file;
+        Self {
+            files: Arc::clone(files),
+            id: file.id,
+            size: record.representation().size,
+            ahead: Bytes::new(),
+            act: Act::read_by(caller, file.subject(), ask.emergency),
+            started_at,
+            tracked: file.distributed || file.origin.is_some(),
+            pieces_sent: 0,
+            completed: false,
+            unchecked_until: None,
+            reading: None,
+            _slot: slot,
+            source: match &source {
+                Retrieved::Stored(_) => Source::Stored(files.pieces(file, started_at)),
+                Retrieved::Arriving(arrival) => {
+                    Source::Arriving(Box::new(ArrivingPieces::new(Arc::clone(arrival), ask)))
+                }
+            },
+        }
+    }
+
+    /// The next piece of `span`, which it shortens. If the size is unknown, the span is emptied at the file's end.
+    pub async fn next(&mut self, span: &mut Range<u64>) -> Result<Bytes> {
+        if self.pieces_sent > 0 {
+            self.check().await?;
+        }
+        if self.ahead.is_empty() {
+            self.ahead = match &mut self.source {
+                Source::Stored(pieces) => self.files.piece(pieces, span.clone()).await?,
+                Source::Arriving(pieces) => Box::pin(pieces.piece(span.clone())).await?,
+            };
+        }
+        let mut length = self.ahead.len().min(MAX_PIECE);
+        if Some(span.start + length as u64) == self.size && length > LAST_PIECE {
+            length -= LAST_PIECE / 4;
+        }
+        let piece =
+            if length == self.ahead.len() { std::mem::take(&mut self.ahead) } else { self.ahead.split_to(length) };
+        span.start += length as u64;
+        if piece.is_empty() {
+            span.end = span.start;
+        }
+        self.completed |= self.size.map_or(piece.is_empty(), |size| span.start == size);
+        self.pieces_sent += 1;
+        if !span.is_empty() && self.reading.is_none() {
+            self.reading = Some(self.files.reading(self.id));
+        }
+        METRICS.sent_bytes.inc_by(length as u64);
+        Ok(piece)
+    }
+
+    /// Removal and damage abort a download; expiry lets it finish.
+    async fn check(&mut self) -> Result<()> {
+        if self.unchecked_until.is_some_and(|until| Instant::now() < until) {
+            return Ok(());
+        }
+        match self.files.record(self.id).await {
+            Ok(Some(record)) if record.file.damage.is_some() => return Err(files::damaged()),
+            Ok(Some(record)) if !matches!(record.file.state, FileState::Removed | FileState::Abandoned) => {
+                self.tracked |= record.file.distributed;
+            }
+            Ok(_) => return Err(Error::no_such_file()),
+            Err(_) => self.unchecked_until = Some(Instant::now() + OUTAGE_PAUSE),
+        }
+        Ok(())
+    }
+}
+
+impl Drop for Transfer {
+    fn drop(&mut self) {
+        if self.pieces_sent > 0 {
+            let last_at = if self.pieces_sent == 1 { self.started_at } else { now() };
+            let tally = Tally { first_at: self.started_at, last_at, requests: 1, completed: self.completed };
+            self.files.history.note(self.act.clone(), tally, self.tracked);
+        }
+    }
+}

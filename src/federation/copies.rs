@@ -1,0 +1,138 @@
+//! The copies that we hold of partners' files: finding them, admitting their readers, and letting them go.
+
+use std::sync::Arc;
+
+use futures_util::future::join_all;
+use futures_util::{StreamExt, TryStreamExt, stream};
+
+use super::Federation;
+use super::link::{Ask, Description};
+use super::partners::Remote;
+use crate::error::{Code, Result};
+use crate::files::{Ending, Record};
+use crate::model::{Caller, File, FileId, FileState, McdataId, Party};
+use crate::system::{new_file_id, now};
+
+impl Federation {
+    pub async fn copy_of(&self, remote: &Remote) -> Result<Option<Arc<Record>>> {
+        if let Some(id) = self.copies.get(&remote.origin)
+            && let Some(copy) = self.usable(id).await?
+        {
+            return Ok(Some(copy));
+        }
+        Box::pin(async {
+            let Some(id) = self.files.catalog.find_copy(&remote.origin, now()).await? else { return Ok(None) };
+            self.copies.insert(remote.origin.clone(), id);
+            self.usable(id).await
+        })
+        .await
+    }
+
+    async fn usable(&self, id: FileId) -> Result<Option<Arc<Record>>> {
+        Ok(self.files.record(id).await?.filter(|copy| copy.file.is_available(now()) && copy.file.damage.is_none()))
+    }
+
+    /// What the primary says of a file, without fetching it.
+    pub async fn describe(&self, remote: &Remote, ask: &Ask) -> Result<Arc<Record>> {
+        let description = remote.describe(ask).await?;
+        let file = description.to_file(new_file_id()?, remote, self.files.settings.lifetime.bounds());
+        Ok(Record::provisional(file, description.size))
+    }
+
+    /// A copy is never more open than its original: each reader of a restricted one needs the primary's own yes.
+    pub async fn admit(&self, remote: &Remote, copy: &File, ask: &Ask) -> Result<()> {
+        if !copy.restricted {
+            return Ok(());
+        }
+        let user = ask
+            .user
+            .clone()
+            .ok_or_else(|| Code::Forbidden.because("the partner lets only its named users read this file"))?;
+        if self.verdicts.get(&(copy.id, user)).is_none_or(|until| until <= now()) {
+            self.remember_verdict(copy.id, ask, &Box::pin(remote.describe(ask)).await?);
+        }
+        Ok(())
+    }
+
+    pub(super) fn remember_verdict(&self, copy: FileId, ask: &Ask, yes: &Description) {
+        if let (Some(user), Some(until)) = (&ask.user, yes.access_until) {
+            self.verdicts.insert((copy, user.clone()), until);
+        }
+    }
+
+    /// Whether a local user may pass a partner's file on: the primary must admit the sender and every recipient.
+    pub async fn admit_forward(&self, remote: &Remote, sender: &McdataId, recipients: &[Party]) -> Result<()> {
+        let ask = |user| Ask { user: Some(user), ..Ask::default() };
+        let restricted = remote.describe(&ask(sender.clone())).await?.restricted;
+        let admit = |recipient: Party| async move {
+            let refusal =
+                || Code::Forbidden.because(format!("the system that holds the file does not let {recipient} read it"));
+            let user = recipient.as_user().ok_or_else(refusal)?;
+            if !restricted {
+                return Ok(());
+            }
+            match remote.describe(&ask(user)).await {
+                Err(error) if matches!(error.code, Code::Forbidden | Code::NotFound) => Err(refusal()),
+                outcome => outcome.map(drop),
+            }
+        };
+        stream::iter(recipients.to_vec()).map(Ok).try_for_each_concurrent(16, admit).await
+    }
+
+    /// Ends every copy and running retrieval of a path, on all nodes (TS 23.282 7.5.2.8.3 step 5).
+    pub async fn remove_copies(&self, caller: &Caller, remote: &Remote) -> Result<()> {
+        if !caller.is_server_or_admin() && caller.party() != remote.partner.name.party() {
+            return Err(Code::Forbidden.because("only the system that holds the original may remove its copies"));
+        }
+        let files = &self.files;
+        let mark = async || {
+            let mut tx = files.catalog.begin().await?;
+            let copies = tx.lock_copies(&remote.origin).await?;
+            // An expired copy too, since its downloads are still running.
+            for copy in copies.iter().filter(|copy| copy.state != FileState::Removed) {
+                files.end(&mut tx, copy, Ending::Removed { by: caller.party() }, now()).await?;
+            }
+            let ids: Vec<FileId> = copies.iter().map(|copy| copy.id).collect();
+            files.commit(tx, ids.clone()).await.map(|()| ids)
+        };
+        let ids = files.catalog.making_room(|| mark()).await?;
+        self.failures.remove(&remote.origin);
+        files.settle().await;
+        join_all(ids.into_iter().map(|id| files.erase_promptly(id))).await;
+        Ok(())
+    }
+
+    /// Lets the least recently used copies go until the rest fit in their budget.
+    pub(super) async fn evict_to_fit(&self) -> Result<()> {
+        let files = &self.files;
+        loop {
+            let mut excess = self.bytes_in_copies().await?.saturating_sub(files.settings.limits.partner_cache);
+            if excess == 0 {
+                return Ok(());
+            }
+            // Times of use are written with the history.
+            files.history.flush().await?;
+            let mut tx = files.catalog.begin().await?;
+            let mut evicted = Vec::new();
+            for copy in tx.lock_least_used_copies(32).await? {
+                if excess > 0 {
+                    files.end(&mut tx, &copy, Ending::Expired, now()).await?;
+                    excess = excess.saturating_sub(copy.charged);
+                    evicted.push(copy.id);
+                }
+            }
+            if evicted.is_empty() {
+                return Ok(());
+            }
+            files.commit(tx, evicted).await?;
+        }
+    }
+
+    pub async fn bytes_in_copies(&self) -> Result<u64> {
+        let mut total = 0;
+        for partner in self.partners.iter() {
+            total += self.files.catalog.usage_of(partner.name.party()).await?;
+        }
+        Ok(total)
+    }
+}

@@ -1,0 +1,184 @@
+//! The task that brings one partner's file across the link and into the store.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use bytes::Bytes;
+use futures_util::stream;
+use http::header::TRANSFER_ENCODING;
+use http::{Method, StatusCode};
+use tokio::sync::watch;
+
+use super::Federation;
+use super::arrival::{Arrival, Progress};
+use super::link::{self, Description};
+use super::partners::Remote;
+use super::resume::ResumingBody;
+use super::retrieval::{Answer, Failure, Retrieval, Retrieved};
+use super::spool::Spool;
+use crate::admission::Slot;
+use crate::blobs::DiskReader;
+use crate::error::{Code, Error, Result};
+use crate::files::{Expected, Intake, Record};
+use crate::metrics::METRICS;
+use crate::model::File;
+use crate::system::now;
+
+/// How long a failure answers for others. Long enough to absorb a group, too short to outlast its cause.
+const FAILURE_MEMORY: Duration = Duration::from_secs(1);
+/// How often a retrieval that is receiving nothing checks whether it has been removed.
+const IDLE_CHECK: Duration = Duration::from_millis(250);
+
+pub struct Fetch {
+    pub federation: Arc<Federation>,
+    pub remote: Remote,
+    pub retrieval: Arc<Retrieval>,
+    pub announce: watch::Sender<Option<Answer>>,
+    pub progress: watch::Sender<Progress>,
+    pub _slot: Arc<Slot>,
+}
+
+impl Fetch {
+    pub async fn run(self) {
+        let federation = &self.federation;
+        // Another retrieval may have finished since our reader looked for a copy.
+        let outcome = match federation.copy_of(&self.remote).await {
+            Ok(Some(copy)) => return self.finish(Ok(Retrieved::Stored(copy))),
+            Ok(None) => self.fetch().await,
+            Err(error) => Err(error.into()),
+        };
+        let label = outcome.as_ref().map_or_else(|failure| failure.error.code.name(), |_| "stored");
+        METRICS
+            .partner_retrievals
+            .get_or_create(&[("partner", self.remote.partner.name.to_string()), ("outcome", label.into())])
+            .inc();
+        match outcome {
+            Ok(size) => {
+                federation.forget_retrieval(&self.remote, self.retrieval.id);
+                if let Err(error) = federation.evict_to_fit().await {
+                    tracing::warn!(%error, "cannot evict copies");
+                }
+                self.progress.send_replace(Progress { released: size, outcome: Some(Ok(())) });
+            }
+            Err(failure) => {
+                if !failure.personal {
+                    tracing::warn!(error = %failure.error, "the retrieval failed");
+                    federation
+                        .failures
+                        .insert(self.remote.origin.clone(), (Instant::now() + FAILURE_MEMORY, failure.error.clone()));
+                }
+                self.progress.send_modify(|progress| progress.outcome = Some(Err(failure.error.clone())));
+                self.finish(Err(failure));
+            }
+        }
+    }
+
+    fn finish(&self, answer: Answer) {
+        self.federation.forget_retrieval(&self.remote, self.retrieval.id);
+        self.announce.send_replace(Some(answer));
+    }
+
+    /// The row is written before the primary is asked. Once the primary knows of us it may send a removal at any
+    /// moment, and that removal must find something to end.
+    async fn fetch(&self) -> Result<u64, Failure> {
+        let files = &self.federation.files;
+        let draft = File {
+            origin: Some(self.remote.origin.clone()),
+            emergency: self.retrieval.ask.emergency,
+            ..File::draft(self.retrieval.id, self.remote.partner.name.party().clone(), now())
+        };
+        let mut intake = files.begin(draft, files.settings.limits.max_file_size, Expected::default()).await?;
+        let mut personal = false;
+        let outcome = async {
+            let response = link::send(self.remote.request(Method::GET, &self.retrieval.ask)).await?;
+            personal = response.status() == StatusCode::TOO_MANY_REQUESTS;
+            self.store(&mut intake, response).await
+        };
+        let outcome = outcome.await;
+        // Whatever a removal broke on its way, the file is simply gone.
+        let removed = outcome.is_err() && matches!(self.federation.is_wanted(self.retrieval.id).await, Ok(false));
+        intake.close(outcome).await.map_err(|error| match error.code {
+            _ if removed => Error::no_such_file().into(),
+            Code::TooLarge => Code::UpstreamFailed.because(error.detail).into(),
+            _ if personal => Failure { error, personal },
+            _ => error.into(),
+        })
+    }
+
+    async fn store(&self, intake: &mut Intake, response: reqwest::Response) -> Result<u64> {
+        let (federation, ask) = (&self.federation, &self.retrieval.ask);
+        let settings = &federation.files.settings;
+        if response.status() != StatusCode::OK {
+            return Err(link::refusal(&response));
+        }
+        let description = Description::of(&response)?;
+        if description.size.is_none()
+            && description.digests.is_empty()
+            && !response.headers().contains_key(TRANSFER_ENCODING)
+        {
+            return Err(Code::UpstreamFailed
+                .because("the partner's answer has no length, chunks or digest to show where it ends"));
+        }
+        let size = description.size.unwrap_or(0);
+        if size > settings.limits.max_file_size {
+            return Err(crate::files::too_large(settings.limits.max_file_size));
+        }
+        let copy = description.to_file(self.retrieval.id, &self.remote, settings.lifetime.bounds());
+        let (expires_at, emergency) = (copy.expires_at, copy.emergency);
+        intake.file = File { size: 0, emergency: emergency || ask.emergency, ..copy.clone() };
+        intake.reserve(size).await?;
+        federation.evict_to_fit().await?;
+        let mut spool = Spool::create(federation, &intake.file, size).await?;
+        self.check_wanted().await?;
+
+        federation.remember_verdict(copy.id, ask, &description);
+        let record = Record::provisional(copy, description.size);
+        let (reader, stall_timeout) = (DiskReader(Arc::clone(&spool.file)), settings.limits.stall_timeout);
+        let arrival = Arrival::new(
+            record,
+            description.clone(),
+            self.remote.clone(),
+            reader,
+            self.progress.subscribe(),
+            stall_timeout,
+        );
+        self.announce.send_replace(Some(Ok(Retrieved::Arriving(arrival))));
+
+        let span = 0..description.size.unwrap_or(u64::MAX);
+        let mut body = ResumingBody::new(
+            self.remote.clone(),
+            ask.clone(),
+            description.clone(),
+            Some(response),
+            span,
+            stall_timeout,
+        );
+        let content = stream::try_unfold((&mut body, &mut spool), |(body, spool)| async move {
+            let Some(chunk) = self.next_chunk(body).await? else { return Ok(None) };
+            let written = spool.append(chunk.clone()).await?;
+            self.progress.send_modify(|progress| progress.released = written - 1);
+            Ok(Some((chunk, (body, spool))))
+        });
+        let computed = intake.receive(content, &[description.digests]).await?;
+        description
+            .digests
+            .check(&computed)
+            .map_err(|_| Code::UpstreamFailed.because("the partner's file does not match its digest"))?;
+        intake.file.emergency = emergency;
+        Ok(intake.publish(|_| expires_at).await?.size)
+    }
+
+    async fn next_chunk(&self, body: &mut ResumingBody) -> Result<Option<Bytes>> {
+        let mut chunk = std::pin::pin!(body.next());
+        loop {
+            self.check_wanted().await?;
+            if let Ok(chunk) = tokio::time::timeout(IDLE_CHECK, &mut chunk).await {
+                return chunk;
+            }
+        }
+    }
+
+    async fn check_wanted(&self) -> Result<()> {
+        if self.federation.is_wanted(self.retrieval.id).await? { Ok(()) } else { Err(Error::no_such_file()) }
+    }
+}

@@ -1,0 +1,92 @@
+//! Partner systems (TS 23.282 7.5.2.4.3 and 7.5.2.8.3). Every server is the primary of its own files and a partner for others'.
+
+mod arrival;
+mod copies;
+mod fetch;
+mod link;
+mod partners;
+mod resume;
+mod retrieval;
+mod spool;
+
+use std::collections::HashMap;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Instant;
+
+use parking_lot::Mutex;
+use quick_cache::sync::Cache;
+
+pub use self::arrival::ArrivingPieces;
+pub use self::link::{Ask, MAX_VERDICT};
+pub use self::partners::{Partners, Remote, Settings, Target};
+use self::retrieval::Retrieval;
+pub use self::retrieval::Retrieved;
+use crate::admission::Space;
+use crate::catalog::PartnerCopy;
+use crate::error::{Code, Error, Result};
+use crate::files::Files;
+use crate::model::{File, FileId, McdataId, Origin, PartnerName, Timestamp};
+use crate::system::now;
+
+pub struct Federation {
+    pub partners: Partners,
+    files: Arc<Files>,
+    /// Where a file is held for its readers while it arrives.
+    spool_dir: PathBuf,
+    spool_space: Arc<Space>,
+    /// Which copy last served each original. Only a hint: the copy's record decides.
+    copies: Cache<Origin, FileId>,
+    /// Until when the primary lets a user read a restricted copy. Only a yes is ever kept.
+    verdicts: Cache<(FileId, McdataId), Timestamp>,
+    retrievals: Mutex<HashMap<Origin, Arc<Retrieval>>>,
+    /// Recent failures that were no fault of the user who asked, and until when they stand.
+    failures: Cache<Origin, (Instant, Error)>,
+}
+
+impl Federation {
+    pub fn new(partners: Partners, files: Arc<Files>, spool_dir: PathBuf) -> Arc<Self> {
+        let spool_space = match files.space.is_on_same_disk(&spool_dir) {
+            true => Arc::clone(&files.space),
+            false => Space::new(Some(&spool_dir), files.settings.limits.min_free_space),
+        };
+        Arc::new(Self {
+            partners,
+            files,
+            spool_dir,
+            spool_space,
+            copies: Cache::new(16_384),
+            verdicts: Cache::new(65_536),
+            retrievals: Mutex::default(),
+            failures: Cache::new(1024),
+        })
+    }
+
+    /// Records, before the first byte, that `partner` is being sent a file on the terms in `offered`.
+    ///
+    /// The file's row is locked, so a removal or a restriction either comes first and stops this, or comes after and
+    /// finds the partner to tell. Returns false if the terms are out of date.
+    pub async fn record_sending(&self, offered: &File, partner: &PartnerName) -> Result<bool> {
+        let mut tx = self.files.catalog.begin().await?;
+        let file =
+            tx.lock_file(offered.id).await?.filter(|file| file.is_available(now())).ok_or_else(Error::no_such_file)?;
+        if file.restricted != offered.restricted {
+            return Ok(false);
+        }
+        tx.record_partner_copy(
+            file.id,
+            &PartnerCopy { partner: partner.clone(), sent_at: now(), expires_at: offered.expires_at },
+        )
+        .await?;
+        tx.commit().await.map(|()| true)
+    }
+
+    /// The queue's task: tells a partner to drop its copies of one of our files.
+    pub async fn withdraw(&self, file: FileId, partner: &PartnerName) -> Result<()> {
+        let partner = self
+            .partners
+            .named(partner)
+            .ok_or_else(|| Code::Internal.because("the partner is no longer configured"))?;
+        partner.remove(&self.partners.urls.file(file)).await
+    }
+}

@@ -1,0 +1,168 @@
+//! The partners that the settings name, and which system a URL belongs to.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Context, bail, ensure};
+use http::HeaderValue;
+use quick_cache::sync::Cache;
+use serde::Deserialize;
+
+use crate::auth::PartnerCredential;
+use crate::error::{Code, Error, Result};
+use crate::formats::prepended;
+use crate::model::{BaseUrl, FileId, McdataId, Origin, PartnerName, PublicUrls, Subject};
+use crate::outbound::{self, Trust};
+use crate::setting::Secret;
+
+const MAX_URL_BYTES: usize = 2048;
+
+#[derive(Debug, Clone, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Settings {
+    name: PartnerName,
+    url: BaseUrl,
+    #[serde(default)]
+    domains: Vec<String>,
+    send_secret: Option<Secret>,
+    accept_secret: Option<Secret>,
+    ca: Option<PathBuf>,
+    client_cert: Option<PathBuf>,
+    client_key: Option<PathBuf>,
+}
+
+#[derive(Debug)]
+pub struct Partner {
+    pub name: PartnerName,
+    /// Its content server URI.
+    pub url: BaseUrl,
+    domains: Vec<String>,
+    accept_secret: Option<Secret>,
+    pub(super) authorization: Option<HeaderValue>,
+    pub(super) client: reqwest::Client,
+}
+
+impl Partner {
+    fn new(settings: &Settings, stall_timeout: Duration) -> anyhow::Result<Self> {
+        let identity = match (&settings.client_cert, &settings.client_key) {
+            (Some(cert), Some(key)) => Some((cert.as_path(), key.as_path())),
+            (None, None) => None,
+            _ => bail!("set both client_cert and client_key, or neither"),
+        };
+        let bearer = |secret: &Secret| {
+            let mut value = HeaderValue::try_from(format!("Bearer {}", secret.reveal())).context("send_secret")?;
+            value.set_sensitive(true);
+            anyhow::Ok(value)
+        };
+        Ok(Self {
+            name: settings.name.clone(),
+            url: settings.url.clone(),
+            domains: settings.domains.iter().map(|domain| domain.trim().to_ascii_lowercase()).collect(),
+            accept_secret: settings.accept_secret.clone(),
+            authorization: settings.send_secret.as_ref().map(bearer).transpose()?,
+            client: outbound::client(Trust { ca: settings.ca.as_deref(), identity }, stall_timeout)?,
+        })
+    }
+
+    pub fn is_home_of(&self, id: &McdataId) -> bool {
+        self.domains.iter().any(|domain| Some(domain.as_str()) == id.domain())
+    }
+}
+
+/// A file of a partner's. Only [`Partners::resolve`] makes one, so its URL lies beneath that partner's.
+#[derive(Debug, Clone)]
+pub struct Remote {
+    pub(super) partner: Arc<Partner>,
+    pub(super) origin: Origin,
+}
+
+impl Remote {
+    pub fn partner(&self) -> &Partner {
+        &self.partner
+    }
+}
+
+/// The file that a URL names.
+#[derive(Debug, Clone)]
+pub enum Target {
+    Ours(FileId),
+    Theirs(Remote),
+}
+
+impl Target {
+    pub fn subject(&self) -> Subject {
+        match self {
+            Self::Ours(id) => (*id).into(),
+            Self::Theirs(remote) => (&remote.origin).into(),
+        }
+    }
+}
+
+pub struct Partners {
+    pub urls: PublicUrls,
+    partners: Vec<Arc<Partner>>,
+    /// Spares a hot copy the parsing of its URL.
+    resolved: Cache<Box<str>, Remote>,
+}
+
+impl Partners {
+    pub fn new(settings: &[Settings], urls: PublicUrls, stall_timeout: Duration) -> anyhow::Result<Self> {
+        let mut partners: Vec<Arc<Partner>> = Vec::new();
+        for settings in settings {
+            let partner =
+                Partner::new(settings, stall_timeout).with_context(|| format!("partner {}", settings.name))?;
+            let clashes =
+                |other: &Arc<Partner>| other.name == partner.name || other.url.to_string() == partner.url.to_string();
+            ensure!(!partners.iter().any(clashes), "partner {}: another has the same name or url", partner.name);
+            partners.push(Arc::new(partner));
+        }
+        // Where one partner's URL lies beneath another's, the longer one wins.
+        partners.sort_by_key(|partner| std::cmp::Reverse(partner.url.path().len()));
+        Ok(Self { urls, partners, resolved: Cache::new(4096) })
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = &Partner> {
+        self.partners.iter().map(Arc::as_ref)
+    }
+
+    pub fn named(&self, name: &PartnerName) -> Option<&Partner> {
+        self.iter().find(|partner| partner.name == *name)
+    }
+
+    pub fn home_of(&self, id: &McdataId) -> Option<&Partner> {
+        self.iter().find(|partner| partner.is_home_of(id))
+    }
+
+    pub fn credentials(&self) -> Vec<PartnerCredential> {
+        let credential = |partner: &Partner| {
+            Some(PartnerCredential {
+                name: partner.name.clone(),
+                secret: partner.accept_secret.clone()?,
+                domains: partner.domains.clone(),
+            })
+        };
+        self.iter().filter_map(credential).collect()
+    }
+
+    /// Takes a file URL, a prepended URL, or the request target of one.
+    pub fn resolve(&self, text: &str) -> Result<Target> {
+        if let Some(remote) = self.resolved.get(text) {
+            return Ok(Target::Theirs(remote));
+        }
+        let foreign = || {
+            Code::ForeignUrl.because("the URL lies beneath neither this server's content server URI nor a partner's")
+        };
+        if text.len() > 3 * MAX_URL_BYTES {
+            return Err(foreign());
+        }
+        let url = prepended::innermost(text).filter(|url| url.as_str().len() <= MAX_URL_BYTES).ok_or_else(foreign)?;
+        if let Some(id) = self.urls.files.relative(&url) {
+            return id.parse().map(Target::Ours).map_err(|_| Error::no_such_file());
+        }
+        let partner = self.partners.iter().find(|partner| partner.url.relative(&url).is_some()).ok_or_else(foreign)?;
+        let remote = Remote { partner: Arc::clone(partner), origin: url.into() };
+        self.resolved.insert(text.into(), remote.clone());
+        Ok(Target::Theirs(remote))
+    }
+}

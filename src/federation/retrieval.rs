@@ -1,0 +1,118 @@
+//! One retrieval for everyone who asks (TS 23.282 7.5.2.4.3 step 12). Readers share its bytes, never its refusals.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use tokio::sync::watch;
+use tracing::Instrument;
+
+use super::Federation;
+use super::arrival::Arrival;
+use super::fetch::Fetch;
+use super::link::Ask;
+use super::partners::Remote;
+use crate::admission::Slot;
+use crate::error::{Code, Error, Result};
+use crate::files::Record;
+use crate::model::{FileId, FileState};
+use crate::system::new_file_id;
+
+#[derive(Clone)]
+pub enum Retrieved {
+    Stored(Arc<Record>),
+    Arriving(Arc<Arrival>),
+}
+
+impl Retrieved {
+    pub fn record(&self) -> &Arc<Record> {
+        match self {
+            Self::Stored(record) => record,
+            Self::Arriving(arrival) => &arrival.record,
+        }
+    }
+}
+
+#[derive(Clone)]
+pub struct Failure {
+    pub error: Error,
+    /// It is about the user who asked, and says nothing about any other.
+    pub personal: bool,
+}
+
+impl From<Error> for Failure {
+    fn from(error: Error) -> Self {
+        Self { personal: matches!(error.code, Code::Forbidden | Code::NotFound), error }
+    }
+}
+
+pub type Answer = Result<Retrieved, Failure>;
+
+pub struct Retrieval {
+    /// The copy's id.
+    pub id: FileId,
+    pub ask: Ask,
+    answer: watch::Receiver<Option<Answer>>,
+}
+
+impl Federation {
+    /// Joins the retrieval of a file, or starts one, and returns when the primary has begun to answer.
+    ///
+    /// A retrieval outlives its first reader, and keeps that reader's `slot`. The caller must still get this user admitted.
+    pub async fn retrieve(self: &Arc<Self>, remote: &Remote, ask: &Ask, slot: &Arc<Slot>) -> Result<Retrieved> {
+        loop {
+            if let Some((_, error)) =
+                self.failures.get(&remote.origin).filter(|(until, _)| Instant::now() < *until && !ask.emergency)
+            {
+                return Err(error);
+            }
+            let (retrieval, is_ours) = self.join_or_start(remote, ask, slot)?;
+            let answer =
+                retrieval.answer.clone().wait_for(Option::is_some).await.ok().and_then(|answer| answer.clone());
+            match answer.unwrap_or_else(|| Err(Error::internal("a retrieval ended without an answer").into())) {
+                Ok(retrieved) if is_ours || self.is_wanted(retrieved.record().file.id).await? => return Ok(retrieved),
+                Err(failure) if is_ours || !(failure.personal || ask.emergency && !retrieval.ask.emergency) => {
+                    return Err(failure.error);
+                }
+                // It was removed, or refused to somebody else: ask the primary ourselves.
+                _ => self.forget_retrieval(remote, retrieval.id),
+            }
+        }
+    }
+
+    fn join_or_start(self: &Arc<Self>, remote: &Remote, ask: &Ask, slot: &Arc<Slot>) -> Result<(Arc<Retrieval>, bool)> {
+        let mut retrievals = self.retrievals.lock();
+        if let Some(running) = retrievals.get(&remote.origin) {
+            return Ok((Arc::clone(running), false));
+        }
+        let (announce, answer) = watch::channel(None);
+        let retrieval = Arc::new(Retrieval { id: new_file_id()?, ask: ask.clone(), answer });
+        retrievals.insert(remote.origin.clone(), Arc::clone(&retrieval));
+        let fetch = Fetch {
+            federation: Arc::clone(self),
+            remote: remote.clone(),
+            retrieval: Arc::clone(&retrieval),
+            announce,
+            progress: watch::Sender::default(),
+            _slot: Arc::clone(slot),
+        };
+        tokio::spawn(
+            fetch
+                .run()
+                .instrument(tracing::info_span!("retrieval", partner = %remote.partner.name, copy = %retrieval.id)),
+        );
+        Ok((retrieval, true))
+    }
+
+    pub(super) fn forget_retrieval(&self, remote: &Remote, id: FileId) {
+        let mut retrievals = self.retrievals.lock();
+        if retrievals.get(&remote.origin).is_some_and(|running| running.id == id) {
+            retrievals.remove(&remote.origin);
+        }
+    }
+
+    /// False once a removal, on any node, has ended this copy or its retrieval.
+    pub(super) async fn is_wanted(&self, id: FileId) -> Result<bool> {
+        let record = self.files.record(id).await?;
+        Ok(record.is_some_and(|record| matches!(record.file.state, FileState::Uploading | FileState::Available)))
+    }
+}

@@ -1,0 +1,190 @@
+//! Reads a file piece by piece: from memory if a group is downloading it, else from the store.
+
+use std::ops::Range;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU32, Ordering};
+
+use bytes::Bytes;
+use quick_cache::sync::{Cache, DefaultLifecycle};
+use quick_cache::{DefaultHashBuilder, OptionsBuilder, Weighter};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+
+use super::Files;
+use crate::blobs::{ReadError, Reader};
+use crate::error::{Code, Error, Result};
+use crate::metrics::METRICS;
+use crate::model::{Damage, File, FileId, Timestamp};
+use crate::setting::{KIB, MIB};
+
+/// The unit in which hot files are cached.
+const BLOCK: u64 = MIB;
+/// The piece that a download can always have.
+const SMALL_PIECE: u64 = 64 * KIB;
+/// Small enough to stay in the processor's cache between the read and the send.
+const DISK_PIECE: u64 = 256 * KIB;
+/// From a bucket, pieces double up to this, since each costs a round trip.
+const CLOUD_PIECE: u64 = 4 * MIB;
+/// All larger pieces in flight together. When slow readers hold this much, everyone gets small ones.
+const LARGE_PIECES: usize = 96 << 20;
+
+#[derive(Clone)]
+struct ByLength;
+
+impl Weighter<(FileId, u64), Bytes> for ByLength {
+    fn weight(&self, _: &(FileId, u64), block: &Bytes) -> u64 {
+        block.len() as u64 + 128
+    }
+}
+
+pub(super) struct Content {
+    blocks: Cache<(FileId, u64), Bytes, ByLength>,
+    capacity: u64,
+    /// Recent reads, by two bytes of the id: a window's number above, its count in the low byte. Collisions do no harm.
+    heat: Box<[AtomicU32]>,
+    large_pieces: Arc<Semaphore>,
+}
+
+impl Content {
+    pub fn new(capacity: u64) -> Self {
+        // Each shard must have room for many blocks.
+        let shards = usize::try_from(capacity / (64 * MIB)).unwrap_or(1).clamp(1, 64);
+        let options =
+            OptionsBuilder::new().weight_capacity(capacity).estimated_items_capacity(4096).shards(shards).build();
+        let blocks = match options {
+            Ok(options) => {
+                Cache::with_options(options, ByLength, DefaultHashBuilder::default(), DefaultLifecycle::default())
+            }
+            Err(_) => Cache::with_weighter(4096, capacity, ByLength),
+        };
+        let heat = (0..=u16::MAX).map(|_| AtomicU32::new(0)).collect();
+        Self { blocks, capacity, heat, large_pieces: Arc::new(Semaphore::new(LARGE_PIECES)) }
+    }
+
+    /// Counts a read, and returns how many the file has had in this window.
+    fn warm(&self, id: FileId, window: u64) -> u32 {
+        let slot = &self.heat[usize::from(u16::from_le_bytes([id.0[0], id.0[1]]))];
+        let (window, before) = ((window as u32) << 8, slot.load(Ordering::Relaxed));
+        let count = if before & !0xff == window { ((before & 0xff) + 1).min(0xff) } else { 1 };
+        slot.store(window | count, Ordering::Relaxed);
+        count
+    }
+
+    pub fn forget(&self, file: &File) {
+        for block in 0..file.size.div_ceil(BLOCK).min(self.capacity / BLOCK + 1) {
+            self.blocks.remove(&(file.id, block));
+        }
+    }
+}
+
+/// One download's place in the store.
+#[derive(Debug)]
+pub struct Pieces {
+    id: FileId,
+    size: u64,
+    reader: Reader,
+    /// Whether what this download reads is worth keeping.
+    hot: bool,
+    next_length: u64,
+}
+
+/// A large piece, which counts against the budget until the network has taken all of it.
+struct Budgeted {
+    bytes: Bytes,
+    _share: OwnedSemaphorePermit,
+}
+
+impl AsRef<[u8]> for Budgeted {
+    fn as_ref(&self) -> &[u8] {
+        &self.bytes
+    }
+}
+
+impl Files {
+    pub fn pieces(&self, file: &File, now: Timestamp) -> Pieces {
+        // The page cache already keeps a file on disk close, so only a crowd earns it a place in ours.
+        let (window, crowd) = if self.blobs.folder().is_some() { (1, 8) } else { (10, 2) };
+        let hot = file.size <= self.content.capacity / 2 && self.content.warm(file.id, now.seconds() / window) >= crowd;
+        Pieces { id: file.id, size: file.size, reader: Reader::new(file.id, file.size), hot, next_length: DISK_PIECE }
+    }
+
+    /// Some bytes from the start of `span`: at least one, unless it is empty.
+    pub async fn piece(&self, pieces: &mut Pieces, span: Range<u64>) -> Result<Bytes> {
+        let key = (pieces.id, span.start / BLOCK);
+        let offset = span.start % BLOCK;
+        let cut = |block: Bytes| {
+            block.slice(offset as usize..block.len().min((offset + (span.end - span.start).min(BLOCK)) as usize))
+        };
+        if let Some(block) = self.content.blocks.get(&key) {
+            METRICS.content_cache_hits.inc();
+            return Ok(cut(block));
+        }
+        METRICS.content_cache_misses.inc();
+        let read = if pieces.hot {
+            Box::pin(self.fill(pieces, key.1)).await.map(cut)
+        } else {
+            self.read_through(pieces, span).await
+        };
+        match read {
+            Ok(bytes) => Ok(bytes),
+            Err(ReadError::Failed(error)) => Err(error),
+            Err(ReadError::Damaged(damage)) => Err(Box::pin(self.unreadable(pieces.id, damage)).await),
+        }
+    }
+
+    /// However many ask at once, a block is read once.
+    async fn fill(&self, pieces: &mut Pieces, block: u64) -> Result<Bytes, ReadError> {
+        let key = (pieces.id, block);
+        let span = block * BLOCK..pieces.size.min((block + 1) * BLOCK);
+        // Copied, so that the cache holds exactly what it has weighed.
+        let read = async { Ok(Bytes::copy_from_slice(&pieces.reader.read(&self.blobs, span).await?)) };
+        let filling = self.content.blocks.get_or_insert_async(&key, read);
+        tokio::time::timeout(std::time::Duration::from_secs(25), filling).await.map_err(Error::store_unavailable)?
+    }
+
+    async fn read_through(&self, pieces: &mut Pieces, span: Range<u64>) -> Result<Bytes, ReadError> {
+        let wanted = (span.end - span.start).min(pieces.next_length);
+        let budget = &self.content.large_pieces;
+        let share =
+            (wanted > SMALL_PIECE).then(|| Arc::clone(budget).try_acquire_many_owned(wanted as u32).ok()).flatten();
+        let Some(share) = share else {
+            return pieces.reader.read(&self.blobs, span.start..span.start + wanted.min(SMALL_PIECE)).await;
+        };
+        if self.blobs.folder().is_none() {
+            pieces.next_length = (pieces.next_length * 2).min(CLOUD_PIECE);
+        }
+        let bytes = pieces.reader.read(&self.blobs, span.start..span.start + wanted).await?;
+        Ok(Bytes::from_owner(Budgeted { bytes, _share: share }))
+    }
+
+    /// An object may be missing just because its file was removed a moment ago. The catalog tells which it is.
+    async fn unreadable(&self, id: FileId, damage: Damage) -> Error {
+        let outcome = async {
+            self.record_check(id, Some(damage)).await?;
+            self.record(id).await
+        };
+        match outcome.await {
+            Ok(Some(record)) if record.file.damage.is_some() => damaged(),
+            Ok(_) => Error::no_such_file(),
+            Err(error) => error,
+        }
+    }
+
+    /// Stores what a check of a file's object found, and raises the alarm if that is new damage.
+    pub(super) async fn record_check(&self, id: FileId, damage: Option<Damage>) -> Result<()> {
+        let is_news = self.catalog.set_damage(id, damage).await?;
+        self.records.forget(id);
+        match damage {
+            Some(damage) if is_news => {
+                METRICS.integrity_alarms.get_or_create(&[("kind", damage.to_string())]).inc();
+                tracing::error!(file = %id, %damage, "integrity alarm: the stored object is damaged and will not be served");
+            }
+            None if is_news => tracing::info!(file = %id, "the stored object is whole again"),
+            _ => {}
+        }
+        Ok(())
+    }
+}
+
+pub fn damaged() -> Error {
+    Code::FileDamaged.because("the stored file is damaged; ask its sender to upload it again")
+}

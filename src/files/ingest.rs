@@ -1,0 +1,237 @@
+//! The one way in. Every upload and every retrieval is limited, hashed, stored and committed here.
+//!
+//! The row exists before the first byte and says "available" only after the last is durable. A crash in between leaves
+//! a row whose lease runs out, and the sweep clears up after it.
+
+use std::pin::pin;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use futures_util::{Stream, TryStreamExt};
+use tokio_util::task::AbortOnDropHandle;
+
+use super::{Ending, Files};
+use crate::admission::{SpaceClaim, count_reserve_use, refused};
+use crate::blobs::Writer;
+use crate::error::{Code, Error, Result};
+use crate::formats::digest::{Digests, Hasher};
+use crate::model::{Act, Action, File, FileId, FileState, Task, Timestamp, Work};
+use crate::setting::{KIB, MIB};
+use crate::system::now;
+
+/// A body of unknown length reserves as much again as it has sent, within these bounds.
+const STEP: (u64, u64) = (64 * KIB, 64 * MIB);
+
+/// What is known of a file's size before it arrives.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Expected {
+    pub at_least: u64,
+    /// Worth reserving, but not worth refusing over: a multipart body is larger than its file.
+    pub likely: u64,
+}
+
+impl Expected {
+    pub fn declared(length: Option<u64>) -> Self {
+        Self { at_least: length.unwrap_or(0), likely: length.unwrap_or(0) }
+    }
+}
+
+pub fn too_large(limit: u64) -> Error {
+    refused(Code::TooLarge.because(format!("the file exceeds the limit of {limit} bytes")))
+}
+
+fn over_quota(quota: u64) -> Error {
+    Code::QuotaExceeded
+        .because(format!("the file does not fit in your quota of {quota} bytes; remove files or let them expire"))
+}
+
+fn swept() -> Error {
+    Code::Unavailable.because("the upload was given up for dead; send it again")
+}
+
+/// A file on its way in. It must end in [`Intake::close`].
+pub struct Intake {
+    files: Arc<Files>,
+    pub file: File,
+    limit: u64,
+    writer: Writer,
+    space: SpaceClaim,
+    multipart: Option<String>,
+    /// Renews the row's lease. A resumable upload has none: its row outlives any one request.
+    heartbeat: Option<AbortOnDropHandle<()>>,
+}
+
+impl Files {
+    /// Reserves quota and space, and writes the row. The file may not grow past `limit`.
+    pub async fn begin(self: &Arc<Self>, mut file: File, limit: u64, expected: Expected) -> Result<Intake> {
+        if expected.at_least > limit {
+            return Err(too_large(limit));
+        }
+        let lease = self.settings.maintenance.lease;
+        file.expires_at = now() + lease;
+        let mut intake = self.intake(file, limit);
+        match intake.open(expected.likely.min(limit)).await {
+            Err(error) if is_shortage(&error) && expected.at_least < expected.likely => {
+                intake.open(expected.at_least).await
+            }
+            outcome => outcome,
+        }
+        .map_err(count_shortage)?;
+        let (catalog, id) = (self.catalog.clone(), intake.file.id);
+        intake.heartbeat = Some(AbortOnDropHandle::new(tokio::spawn(async move {
+            loop {
+                tokio::time::sleep(lease / 3).await;
+                // If the catalog stays away the lease runs out, and publishing fails as it should.
+                let _ = catalog.renew_lease(id, now() + lease).await;
+            }
+        })));
+        Ok(intake)
+    }
+
+    /// An intake for a file whose row exists, and holds its quota.
+    pub(super) fn intake(self: &Arc<Self>, mut file: File, limit: u64) -> Intake {
+        file.size = 0;
+        let (writer, space) = (self.blobs.writer(file.id), self.space.claim(&file.uploader));
+        Intake { files: Arc::clone(self), file, limit, writer, space, multipart: None, heartbeat: None }
+    }
+
+    /// Tries `charge` against the ordinary quota and then, in an emergency, against the larger one.
+    pub(super) async fn within_quota<F>(&self, file: &File, charge: impl Fn(u64) -> F) -> Result<()>
+    where
+        F: Future<Output = Result<bool>>,
+    {
+        let limits = &self.settings.limits;
+        // Copies have a budget instead, which evicts and never refuses.
+        let quota = if file.origin.is_some() { u64::MAX } else { limits.user_quota };
+        if charge(quota).await? {
+            return Ok(());
+        }
+        if file.emergency && charge(quota.saturating_add(limits.emergency_quota)).await? {
+            count_reserve_use("quota");
+            return Ok(());
+        }
+        Err(over_quota(quota))
+    }
+
+    /// Clears up after an upload that failed. If this fails too, the sweep does it when the lease runs out.
+    pub async fn abandon(&self, id: FileId) -> Result<()> {
+        let mark = async || {
+            let mut tx = self.catalog.begin().await?;
+            match tx.lock_file(id).await? {
+                // The commit went through although its answer was lost.
+                Some(file) if file.state == FileState::Available => return Ok(false),
+                Some(file) if file.state == FileState::Uploading => {
+                    self.end(&mut tx, &file, Ending::Abandoned, now()).await?
+                }
+                // It was swept, and we may have written since.
+                _ => tx.enqueue([Task::storage(Work::Erase { file: id }, now())], now()).await?,
+            }
+            self.commit(tx, [id]).await.map(|()| true)
+        };
+        if self.catalog.making_room(|| mark()).await? { self.erase(id).await } else { Ok(()) }
+    }
+}
+
+fn is_shortage(error: &Error) -> bool {
+    matches!(error.code, Code::QuotaExceeded | Code::StorageFull)
+}
+
+pub(super) fn count_shortage(error: Error) -> Error {
+    if is_shortage(&error) { refused(error) } else { error }
+}
+
+impl Intake {
+    async fn open(&mut self, bytes: u64) -> Result<()> {
+        self.space = self.files.space.claim(&self.file.uploader);
+        self.space.ensure(bytes, self.file.emergency)?;
+        self.file.charged = bytes;
+        self.files.within_quota(&self.file, |quota| self.files.catalog.begin_upload(&self.file, quota)).await
+    }
+
+    /// Holds quota and space for a file of `size` bytes.
+    pub async fn reserve(&mut self, size: u64) -> Result<()> {
+        self.space.ensure(size.saturating_sub(self.file.size), self.file.emergency)?;
+        let Some(more) = size.checked_sub(self.file.charged).filter(|&more| more > 0) else { return Ok(()) };
+        let (files, file) = (&self.files, &self.file);
+        let charge = |quota| async move { files.catalog.charge_upload(file, more, quota).await?.ok_or_else(swept) };
+        files.within_quota(file, charge).await?;
+        self.file.charged = size;
+        Ok(())
+    }
+
+    /// Streams the content into the store, hashing it on the way, and returns its digests. `claims` say which are needed.
+    pub async fn receive(&mut self, content: impl Stream<Item = Result<Bytes>>, claims: &[Digests]) -> Result<Digests> {
+        let mut content = pin!(content);
+        let mut hasher = Hasher::for_claims(claims);
+        while let Some(chunk) = content.try_next().await? {
+            let length = chunk.len() as u64;
+            let size = self.file.size + length;
+            if size > self.limit {
+                return Err(too_large(self.limit));
+            }
+            if size > self.file.charged {
+                match self.reserve(self.limit.min(size + size.clamp(STEP.0, STEP.1))).await {
+                    Err(error) if is_shortage(&error) => self.reserve(size).await.map_err(count_shortage)?,
+                    outcome => outcome?,
+                }
+            }
+            hasher.update(&chunk);
+            if let Some(upload) = self.writer.prepare(chunk.len()).await? {
+                self.multipart = Some(upload.clone());
+                self.files.catalog.add_multipart(self.file.id, upload).await?;
+            }
+            self.writer.write(chunk).await?;
+            self.space.written(length);
+            self.file.size = size;
+        }
+        let digests = hasher.finish();
+        self.file.sha256 = digests.sha256;
+        Ok(digests)
+    }
+
+    /// Makes the bytes durable, then the row. `expiry` is given the moment at which the file becomes available.
+    pub async fn publish(&mut self, expiry: impl FnOnce(Timestamp) -> Timestamp) -> Result<File> {
+        self.writer.finish().await?;
+        let (files, file, now) = (&self.files, &mut self.file, now());
+        file.state = FileState::Available;
+        file.expires_at = expiry(now);
+        file.own_expiry = file.expires_at;
+        let (mut act, mut tasks) = (None, Vec::new());
+        if file.origin.is_none() {
+            file.created_at = now;
+            act = Some(Act { emergency: file.emergency, ..Act::by(&file.uploader, Action::Uploaded, file.id.into()) });
+            tasks = files.webhooks.file_event(Action::Uploaded, file, now);
+        }
+        if self.heartbeat.is_none() {
+            tasks.push(Task::storage(Work::EraseSegments { file: file.id }, now));
+        }
+        let published = files.catalog.publish(file, act.as_ref(), &tasks, now).await;
+        files.records.forget(file.id);
+        if !published? {
+            return Err(swept());
+        }
+        self.space.keep();
+        if let Some(upload) = self.multipart.take() {
+            // Tidiness only: erasing the file forgets it too.
+            let _ = files.catalog.forget_multipart(file.id, upload).await;
+        }
+        Ok(file.clone())
+    }
+
+    /// Passes `outcome` on. If it is a failure, nothing of the file is left behind.
+    pub async fn close<T>(mut self, outcome: Result<T>) -> Result<T> {
+        if outcome.is_err() {
+            self.writer.abandon().await;
+            if let Some(upload) = &self.multipart {
+                // The catalog may be away, or may never have heard of it.
+                let _ = self.files.blobs.abort_multipart(self.file.id, upload).await;
+            }
+            if self.heartbeat.take().is_some()
+                && let Err(error) = self.files.abandon(self.file.id).await
+            {
+                tracing::warn!(file = %self.file.id, %error, "a failed upload is left for the sweep");
+            }
+        }
+        outcome
+    }
+}

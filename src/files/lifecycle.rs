@@ -1,0 +1,144 @@
+//! How files and distributions end. Everything that follows from an ending is written in the same transaction.
+
+use std::collections::BTreeSet;
+use std::time::{Duration, Instant};
+
+use super::Files;
+use crate::catalog::Transaction;
+use crate::error::{Error, Result};
+use crate::model::access::{self, Grants, Intent};
+use crate::model::{
+    Act, Action, Caller, Distribution, DistributionState, File, FileId, FileState, Lane, PartnerName, Party, Tally,
+    Task, Timestamp, Work,
+};
+use crate::system::now;
+
+/// How long an answer waits for partners to confirm.
+const PARTNER_PATIENCE: Duration = Duration::from_secs(5);
+
+#[derive(Debug, Clone, Copy)]
+pub enum Ending<'a> {
+    Removed {
+        by: &'a Party,
+    },
+    /// Also the eviction of a copy. Running downloads may finish.
+    Expired,
+    Abandoned,
+}
+
+impl Files {
+    /// Removes a file (TS 23.282 7.5.2.8), and returns the partners that have not yet confirmed.
+    pub async fn remove(
+        &self,
+        caller: &Caller,
+        id: FileId,
+        precondition: impl FnOnce(&super::Record) -> Result<()>,
+    ) -> Result<Vec<PartnerName>> {
+        let record = self.available(id, now()).await?;
+        access::decide(caller, Intent::Remove, &record.file, &Grants::new(), |_, _| false, now())?;
+        precondition(&record)?;
+        if record.file.distributed {
+            // Whoever has just finished downloading must not be told that they missed it. A full disk must not stop us here.
+            let _ = self.history.flush().await;
+        }
+        let mark = async || {
+            let mut tx = self.catalog.begin().await?;
+            let file =
+                tx.lock_file(id).await?.filter(|file| file.is_available(now())).ok_or_else(Error::no_such_file)?;
+            self.end(&mut tx, &file, Ending::Removed { by: caller.party() }, now()).await?;
+            self.commit(tx, [id]).await
+        };
+        self.catalog.making_room(|| mark()).await?;
+        self.settle().await;
+        tokio::join!(self.erase_promptly(id), self.unconfirmed_partners(id)).1
+    }
+
+    /// Ends a file that `tx` has locked.
+    pub async fn end(&self, tx: &mut Transaction, file: &File, ending: Ending<'_>, now: Timestamp) -> Result<()> {
+        let lease = self.settings.maintenance.lease;
+        let (state, delay) = match ending {
+            // Another node may be serving it, and needs time to say so.
+            Ending::Expired if self.catalog.trust().is_some() => (FileState::Expired, lease),
+            Ending::Expired => (FileState::Expired, Duration::ZERO),
+            Ending::Removed { .. } => (FileState::Removed, self.catalog.trust().unwrap_or_default()),
+            Ending::Abandoned => (FileState::Abandoned, Duration::ZERO),
+        };
+        tx.mark_gone(file, state, now).await?;
+        tx.enqueue([Task::storage(Work::Erase { file: file.id }, now + delay)], now).await?;
+        self.content.forget(file);
+        if file.state != FileState::Available || file.origin.is_some() {
+            return Ok(());
+        }
+        if let Ending::Removed { by } = ending {
+            tx.add_history(&[(Act::by(by, Action::Removed, file.id.into()), Tally::once(now))]).await?;
+        }
+        if file.distributed {
+            for distribution in tx.lock_open_distributions(file.id).await? {
+                let cut_short = distribution.state_at(now) == DistributionState::Running && state == FileState::Removed;
+                let state = if cut_short { DistributionState::Withdrawn } else { DistributionState::Expired };
+                self.end_distribution(tx, distribution, state, now).await?;
+            }
+        }
+        self.withdraw_copies(tx, file.id, now).await?;
+        tx.enqueue(self.webhooks.file_event(state, file, now), now).await
+    }
+
+    /// Ends a distribution that `tx` has locked, and tells of those who never got the file (TS 24.282 12.4.2).
+    pub async fn end_distribution(
+        &self,
+        tx: &mut Transaction,
+        mut ended: Distribution,
+        state: DistributionState,
+        now: Timestamp,
+    ) -> Result<()> {
+        ended.state = state;
+        tx.mark_ended(&ended.id, state, now).await?;
+        let recipients = tx.recipients(&ended.id).await?;
+        let outstanding: Vec<Party> =
+            recipients.into_iter().filter(|(_, state)| state.is_outstanding()).map(|(party, _)| party).collect();
+        if state != DistributionState::Terminated {
+            tx.enqueue(self.webhooks.distribution_event(&ended, &outstanding, now), now).await?;
+        }
+        Ok(())
+    }
+
+    /// Queues a removal for each partner whose copy of a locked file has not expired by itself.
+    pub async fn withdraw_copies(&self, tx: &mut Transaction, file: FileId, now: Timestamp) -> Result<()> {
+        let live = tx.take_partner_copies(file).await?.into_iter().filter(|copy| copy.expires_at > now);
+        let tasks = live.map(|copy| Task {
+            lane: Lane::Partner(copy.partner.clone()),
+            work: Work::Withdraw { file, partner: copy.partner },
+            due_at: now,
+            give_up_at: copy.expires_at,
+        });
+        tx.enqueue(tasks.collect::<Vec<_>>(), now).await
+    }
+
+    /// Commits, and drops the changed records from the cache. It does so after an error too, which may hide a success.
+    pub async fn commit(&self, tx: Transaction, changed: impl IntoIterator<Item = FileId>) -> Result<()> {
+        let outcome = tx.commit().await;
+        changed.into_iter().for_each(|id| self.records.forget(id));
+        outcome
+    }
+
+    /// Waits until no node can still be acting on what it read before a commit.
+    pub async fn settle(&self) {
+        if let Some(trust) = self.catalog.trust() {
+            tokio::time::sleep(trust).await;
+        }
+    }
+
+    /// Waits a while for the withdrawals of a file's copies, and returns the partners that are left.
+    pub async fn unconfirmed_partners(&self, id: FileId) -> Result<Vec<PartnerName>> {
+        let started = Instant::now();
+        loop {
+            let tasks = self.catalog.waiting_withdrawals(Some(id), 1000).await?;
+            if tasks.is_empty() || started.elapsed() >= PARTNER_PATIENCE {
+                let partners: BTreeSet<_> = tasks.into_iter().filter_map(|task| task.partner).collect();
+                return Ok(partners.into_iter().collect());
+            }
+            tokio::time::sleep((started.elapsed() / 4).clamp(Duration::from_millis(5), Duration::from_millis(100)))
+                .await;
+        }
+    }
+}

@@ -1,0 +1,127 @@
+//! The life of a stored file: how it comes in, is read, and goes.
+
+mod content;
+mod erasure;
+mod ingest;
+mod integrity;
+mod lifecycle;
+mod records;
+mod segments;
+mod sweep;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use serde::Deserialize;
+
+use self::content::Content;
+pub use self::content::{Pieces, damaged};
+use self::erasure::Readers;
+pub use self::erasure::{Erasure, Reading};
+pub use self::ingest::{Expected, Intake, too_large};
+pub use self::integrity::examine;
+pub use self::lifecycle::Ending;
+pub use self::records::Record;
+use self::records::Records;
+pub use self::segments::Segments;
+use crate::admission::{Limits, Space};
+use crate::blobs::Blobs;
+use crate::catalog::Catalog;
+use crate::events::{History, Webhooks};
+use crate::model::Lifetimes;
+use crate::setting::{self, DAY, MIB};
+
+/// `[lifetime]`
+#[derive(Debug, Clone, Copy, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct LifetimeSettings {
+    #[serde(deserialize_with = "setting::span")]
+    pub default: Duration,
+    #[serde(deserialize_with = "setting::span")]
+    pub max: Duration,
+    /// How long the record of a file or distribution outlasts it.
+    #[serde(deserialize_with = "setting::span")]
+    pub keep_records: Duration,
+    /// How long a resumable upload waits for its next byte.
+    #[serde(deserialize_with = "setting::span")]
+    pub unfinished_upload: Duration,
+}
+
+impl Default for LifetimeSettings {
+    fn default() -> Self {
+        Self { default: DAY, max: 30 * DAY, keep_records: 30 * DAY, unfinished_upload: DAY }
+    }
+}
+
+impl LifetimeSettings {
+    pub const fn bounds(&self) -> Lifetimes {
+        Lifetimes { default: self.default, max: self.max }
+    }
+}
+
+/// `[maintenance]`
+#[derive(Debug, Clone, Copy, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct MaintenanceSettings {
+    #[serde(deserialize_with = "setting::span")]
+    pub sweep_interval: Duration,
+    /// How long a node may be silent before others take over its work.
+    #[serde(deserialize_with = "setting::span")]
+    pub lease: Duration,
+    #[serde(deserialize_with = "setting::span")]
+    pub scrub_interval: Duration,
+    /// Bytes a second. Zero turns the scrub off.
+    #[serde(deserialize_with = "setting::size")]
+    pub scrub_rate: u64,
+}
+
+impl Default for MaintenanceSettings {
+    fn default() -> Self {
+        Self {
+            sweep_interval: Duration::from_secs(1),
+            lease: Duration::from_secs(30),
+            scrub_interval: 7 * DAY,
+            scrub_rate: 4 * MIB,
+        }
+    }
+}
+
+#[derive(Debug, Clone, Copy)]
+pub struct Settings {
+    pub limits: Limits,
+    pub lifetime: LifetimeSettings,
+    pub maintenance: MaintenanceSettings,
+}
+
+/// The catalog and the store, and the order in which changes must reach them.
+pub struct Files {
+    pub catalog: Catalog,
+    pub settings: Settings,
+    pub history: History,
+    pub webhooks: Webhooks,
+    pub space: Arc<Space>,
+    blobs: Blobs,
+    records: Records,
+    content: Content,
+    readers: Arc<Readers>,
+}
+
+impl Files {
+    pub fn new(catalog: Catalog, blobs: Blobs, webhooks: Webhooks, settings: Settings) -> Arc<Self> {
+        Arc::new(Self {
+            history: History::new(catalog.clone()),
+            space: Space::new(blobs.folder(), settings.limits.min_free_space),
+            records: Records::new(),
+            content: Content::new(settings.limits.memory_cache),
+            readers: Arc::default(),
+            catalog,
+            settings,
+            webhooks,
+            blobs,
+        })
+    }
+
+    pub async fn ping_store(&self) -> crate::error::Result<()> {
+        self.blobs.ping().await
+    }
+}

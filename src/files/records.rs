@@ -1,0 +1,106 @@
+//! A cache of file records, so that a hot download runs no SQL.
+
+use std::sync::{Arc, OnceLock};
+use std::time::{Duration, Instant};
+
+use quick_cache::Weighter;
+use quick_cache::sync::Cache;
+
+use super::Files;
+use crate::error::{Code, Error, Result};
+use crate::formats::representation::Representation;
+use crate::metrics::METRICS;
+use crate::model::access::Grants;
+use crate::model::{File, FileId};
+use crate::setting::MIB;
+
+const CACHE_BYTES: u64 = 64 * MIB;
+/// Callers of one record queue behind one query. This bounds their wait when it keeps failing.
+const PATIENCE: Duration = Duration::from_secs(9);
+
+/// All that a download needs to know.
+#[derive(Debug)]
+pub struct Record {
+    pub file: File,
+    pub grants: Grants,
+    /// Taken before the query, so that the row is at least this fresh.
+    read_at: Instant,
+    representation: OnceLock<Representation>,
+}
+
+impl Record {
+    /// The record of a partner's file of which we hold no whole copy.
+    pub fn provisional(file: File, size: Option<u64>) -> Arc<Self> {
+        let mut representation = Representation::of(&file);
+        representation.size = size;
+        Arc::new(Self { file, grants: Grants::new(), read_at: Instant::now(), representation: representation.into() })
+    }
+
+    pub fn representation(&self) -> &Representation {
+        self.representation.get_or_init(|| Representation::of(&self.file))
+    }
+}
+
+#[derive(Clone)]
+struct ByGrants;
+
+impl Weighter<FileId, Arc<Record>> for ByGrants {
+    fn weight(&self, _: &FileId, record: &Arc<Record>) -> u64 {
+        1280 + 4 * record.file.name.as_ref().map_or(0, String::len) as u64 + 96 * record.grants.len() as u64
+    }
+}
+
+pub(super) struct Records(Cache<FileId, Arc<Record>, ByGrants>);
+
+impl Records {
+    pub fn new() -> Self {
+        Self(Cache::with_weighter(4096, CACHE_BYTES, ByGrants))
+    }
+
+    /// Also voids a query that is under way, so that what it read before the change is never cached.
+    pub fn forget(&self, id: FileId) {
+        self.0.remove(&id);
+    }
+}
+
+impl Files {
+    /// The record as of the last change that any node has answered for, in whatever state.
+    pub async fn record(&self, id: FileId) -> Result<Option<Arc<Record>>> {
+        let oldest = self.catalog.trust().and_then(|trust| Instant::now().checked_sub(trust));
+        match self.records.0.get(&id) {
+            Some(record) if Some(record.read_at) > oldest => Ok(Some(record)),
+            _ => Box::pin(tokio::time::timeout(PATIENCE, self.load_record(id, oldest)))
+                .await
+                .map_err(|_| Code::Unavailable.because("the database is not answering"))?,
+        }
+    }
+
+    /// One of our own files, if it is available. A copy of a partner's file cannot be reached by its id.
+    pub async fn available(&self, id: FileId, now: crate::model::Timestamp) -> Result<Arc<Record>> {
+        let record = self.record(id).await?;
+        record
+            .filter(|record| record.file.origin.is_none() && record.file.is_available(now))
+            .ok_or_else(Error::no_such_file)
+    }
+
+    async fn load_record(&self, id: FileId, oldest: Option<Instant>) -> Result<Option<Arc<Record>>> {
+        let is_stale = |record: &Arc<Record>| Some(record.read_at) <= oldest;
+        let placeholder = loop {
+            match self.records.0.get_value_or_guard_async(&id).await {
+                Ok(record) if is_stale(&record) => drop(self.records.0.remove_if(&id, is_stale)),
+                Ok(record) => return Ok(Some(record)),
+                Err(placeholder) => break placeholder,
+            }
+        };
+        METRICS.record_cache_misses.inc();
+        let read_at = Instant::now();
+        let Some(file) = self.catalog.file(id).await? else { return Ok(None) };
+        let grants = if file.restricted && file.distributed { self.catalog.grants(id).await? } else { Grants::new() };
+        let record = Arc::new(Record { file, grants, read_at, representation: OnceLock::new() });
+        // `verify` can clear the mark from another process, so a damaged file's record is read every time.
+        if record.file.damage.is_none() {
+            let _ = placeholder.insert(Arc::clone(&record));
+        }
+        Ok(Some(record))
+    }
+}

@@ -1,0 +1,156 @@
+//! The storage of resumable uploads.
+//!
+//! No object store lets a multipart upload be continued at an arbitrary byte, so each stretch that arrives becomes a small
+//! object of its own. When the last is in, they pass through the ingest routine like any other body.
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+use futures_util::{Stream, StreamExt, TryStreamExt, stream};
+
+use super::ingest::count_shortage;
+use super::{Files, Intake};
+use crate::admission::SpaceClaim;
+use crate::blobs::{ReadError, Reader, Writer};
+use crate::catalog::{Resumable, Segment};
+use crate::error::{Code, Error, Result};
+use crate::setting::MIB;
+use crate::system::{new_file_id, now};
+
+/// Below the size at which a bucket would need a multipart upload.
+const MAX_SEGMENT: u64 = 4 * MIB;
+
+/// Writes one request's bytes. They count only once committed.
+pub struct Segments<'a> {
+    files: &'a Files,
+    upload: &'a mut Resumable,
+    space: SpaceClaim,
+    open: Option<(Segment, Writer)>,
+    stored: Vec<Segment>,
+}
+
+impl Files {
+    /// Charges the whole length now, so that an upload that was accepted is not refused an hour later.
+    pub async fn begin_resumable(&self, upload: &mut Resumable) -> Result<()> {
+        let file = &mut upload.file;
+        file.charged = file.size;
+        file.expires_at = now() + self.settings.lifetime.unfinished_upload;
+        // The segments and the assembled file exist side by side for a moment.
+        self.space.claim(&file.uploader).ensure(2 * file.size, file.emergency).map_err(count_shortage)?;
+        self.within_quota(&upload.file, |quota| self.catalog.begin_resumable(upload, quota))
+            .await
+            .map_err(count_shortage)
+    }
+
+    pub fn segments<'a>(&'a self, upload: &'a mut Resumable, expected: u64) -> Result<Segments<'a>> {
+        let mut space = self.space.claim(&upload.file.uploader);
+        space.ensure(expected, upload.file.emergency).map_err(count_shortage)?;
+        Ok(Segments { files: self, upload, space, open: None, stored: Vec::new() })
+    }
+
+    /// An intake for an upload whose every byte has been received, and those bytes.
+    pub async fn assembly(
+        self: &Arc<Self>,
+        upload: &Resumable,
+    ) -> Result<(Intake, impl Stream<Item = Result<Bytes>> + use<>)> {
+        let mut intake = self.intake(upload.file.clone(), upload.file.size);
+        intake.reserve(upload.file.size).await.map_err(count_shortage)?;
+        let blobs = self.blobs.clone();
+        let read = move |segment: Segment| {
+            let blobs = blobs.clone();
+            async move { Reader::new(segment.id, segment.size).read(&blobs, 0..segment.size).await }
+        };
+        let content = stream::iter(self.catalog.segments(upload.file.id).await?).map(read).buffered(2).map_err(
+            |error| match error {
+                ReadError::Failed(error) => error,
+                ReadError::Damaged(_) => {
+                    Code::FileDamaged.because("a stored part of the upload is damaged; start it again")
+                }
+            },
+        );
+        Ok((intake, content))
+    }
+}
+
+impl Segments<'_> {
+    pub const fn upload(&self) -> &Resumable {
+        self.upload
+    }
+
+    /// The bytes that have been written and not yet committed.
+    pub fn pending(&self) -> u64 {
+        self.stored.iter().chain(self.open.as_ref().map(|(segment, _)| segment)).map(|segment| segment.size).sum()
+    }
+
+    /// Whether a segment is complete and waiting to be committed.
+    pub const fn has_full_segment(&self) -> bool {
+        !self.stored.is_empty()
+    }
+
+    pub async fn write(&mut self, mut chunk: Bytes) -> Result<()> {
+        self.space.ensure(chunk.len() as u64, self.upload.file.emergency).map_err(count_shortage)?;
+        while !chunk.is_empty() {
+            let (segment, writer) = match &mut self.open {
+                Some(open) => open,
+                None => {
+                    let id = new_file_id()?;
+                    self.files.catalog.add_segment(self.upload.file.id, id).await?;
+                    self.open.insert((Segment { id, size: 0 }, self.files.blobs.writer(id)))
+                }
+            };
+            let piece = chunk.split_to(chunk.len().min((MAX_SEGMENT - segment.size) as usize));
+            segment.size += piece.len() as u64;
+            self.space.written(piece.len() as u64);
+            writer.write(piece).await?;
+            if segment.size == MAX_SEGMENT {
+                self.close_segment().await?;
+            }
+        }
+        Ok(())
+    }
+
+    async fn close_segment(&mut self) -> Result<()> {
+        if let Some((segment, writer)) = &mut self.open {
+            writer.finish().await?;
+            self.stored.push(*segment);
+            self.open = None;
+        }
+        Ok(())
+    }
+
+    /// Makes everything written so far durable, and moves the offset past it.
+    pub async fn commit(&mut self) -> Result<()> {
+        self.close_segment().await?;
+        self.commit_full_segments().await
+    }
+
+    pub async fn commit_full_segments(&mut self) -> Result<()> {
+        if self.stored.is_empty() {
+            return Ok(());
+        }
+        // Taken first: after an error nobody knows whether they count, so `discard` must leave them alone.
+        let stored = std::mem::take(&mut self.stored);
+        let expires_at = now() + self.files.settings.lifetime.unfinished_upload;
+        if !self.files.catalog.append_segments(self.upload, &stored, expires_at).await? {
+            self.stored = stored;
+            return Err(Error::superseded());
+        }
+        self.upload.received += stored.iter().map(|segment| segment.size).sum::<u64>();
+        self.upload.file.expires_at = expires_at;
+        self.space.keep();
+        Ok(())
+    }
+
+    /// Erases whatever was not committed. What cannot be erased now goes when the upload ends.
+    pub async fn discard(mut self) {
+        if let Some((segment, writer)) = &mut self.open {
+            writer.abandon().await;
+            self.stored.push(*segment);
+        }
+        for segment in &self.stored {
+            if self.files.erase_segment(segment.id).await.is_err() {
+                break;
+            }
+        }
+    }
+}

@@ -1,0 +1,80 @@
+//! Catches the catalog up with the clock. Every node sweeps; row locks keep any two from doing the same work.
+
+use std::time::Duration;
+
+use super::{Ending, Files};
+use crate::error::Result;
+use crate::model::{DistributionState, FileState};
+use crate::system::now;
+
+/// Rows to a transaction, which on SQLite holds up every other write.
+const BATCH: u64 = 100;
+/// Time for other nodes to write the downloads that finished just before a timer did.
+const HISTORY_LAG: Duration = Duration::from_millis(500);
+
+impl Files {
+    /// With SQLite, whatever held a lease before this process started is dead, and nobody need wait for it.
+    pub async fn recover(&self) -> Result<()> {
+        if self.catalog.trust().is_none() {
+            self.catalog.end_all_leases().await?;
+            self.catalog.release_all_tasks(now()).await?;
+        }
+        Ok(())
+    }
+
+    /// Ends the timers, files and uploads whose time is up.
+    pub async fn sweep(&self) -> Result<()> {
+        self.catalog.restore_ballast();
+        // `verify` marks damage from another process.
+        for file in self.catalog.damaged_files().await? {
+            self.records.forget(file.id);
+            self.content.forget(&file);
+        }
+        while self.catalog.making_room(|| self.sweep_batch()).await? {}
+        Ok(())
+    }
+
+    /// Returns whether there may be more to do.
+    async fn sweep_batch(&self) -> Result<bool> {
+        let due = now() - self.catalog.trust().map_or(Duration::ZERO, |_| HISTORY_LAG);
+        if !self.catalog.anything_due(due).await? {
+            return Ok(false);
+        }
+        self.history.flush().await?;
+
+        let mut tx = self.catalog.begin().await?;
+        let timers = tx.lock_due_distributions(due, BATCH).await?;
+        let more_timers = timers.len() as u64 == BATCH;
+        for distribution in timers {
+            self.end_distribution(&mut tx, distribution, DistributionState::Expired, now()).await?;
+        }
+        tx.commit().await?;
+
+        let mut tx = self.catalog.begin().await?;
+        let files = tx.lock_due_files(due, BATCH).await?;
+        for file in &files {
+            let ending = if file.state == FileState::Available { Ending::Expired } else { Ending::Abandoned };
+            self.end(&mut tx, file, ending, now()).await?;
+        }
+        self.commit(tx, files.iter().map(|file| file.id).collect::<Vec<_>>()).await?;
+        Ok(more_timers || files.len() as u64 == BATCH)
+    }
+
+    /// Drops the records, history and tasks that have been kept long enough.
+    pub async fn prune(&self, history_retention: Duration) -> Result<()> {
+        let before = now() - self.settings.lifetime.keep_records;
+        loop {
+            let pruned = self.catalog.prune_files(before, BATCH).await?;
+            pruned.iter().for_each(|&id| self.records.forget(id));
+            if pruned.is_empty() {
+                break;
+            }
+        }
+        while self.catalog.prune_distributions(before, BATCH).await? {}
+        while self.catalog.prune_history(now() - history_retention, 10 * BATCH).await? {}
+        for lane in self.catalog.drop_given_up_tasks(now()).await? {
+            tracing::warn!(lane, "gave up on a task");
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,158 @@
+//! The `application/vnd.3gpp.mcdata-info+xml` body (TS 24.282 annex D.1).
+
+use std::fmt::Write;
+
+use quick_xml::escape::escape;
+
+use super::xml::{self, Element};
+use crate::model::McdataId;
+
+pub const MEDIA_TYPE: &str = "application/vnd.3gpp.mcdata-info+xml";
+pub const ONE_TO_ONE_FD: &str = "one-to-one-fd";
+pub const GROUP_FD: &str = "group-fd";
+
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub struct McdataInfo {
+    /// In lower case.
+    pub request_type: Option<String>,
+    pub request_uri: Option<McdataId>,
+    pub calling_user: Option<McdataId>,
+    pub calling_group: Option<McdataId>,
+    pub alert: bool,
+    pub controller_psi: Option<String>,
+    pub emergency: bool,
+    pub imminent_peril: bool,
+    /// Whether the target is a functional alias.
+    pub to_alias: bool,
+    /// The sender's functional alias.
+    pub alias: Option<McdataId>,
+    pub called_alias: Option<McdataId>,
+}
+
+impl McdataInfo {
+    pub fn parse(bytes: &[u8], charset: Option<&str>) -> Result<Self, String> {
+        xml::read(bytes, charset, "mcdatainfo", |root| {
+            let params = Params(root.child("mcdata-Params").ok_or_else(|| root.fault("has no <mcdata-Params>"))?);
+            Ok(Self {
+                request_type: params.text("request-type")?.map(|kind| kind.to_ascii_lowercase()),
+                request_uri: params.id("mcdata-request-uri")?,
+                // The standard's prose and its schema spell this element differently.
+                calling_user: params.id("mcdata-calling-user-id")?.or(params.id("mcdata-calling-user-identity")?),
+                calling_group: params.id("mcdata-calling-group-id")?,
+                alert: params.flag("alert-ind")?,
+                controller_psi: params.text("mcdata-controller-psi")?,
+                emergency: params.flag("emergency-ind")?,
+                imminent_peril: params.flag("imminentperil-ind")?,
+                to_alias: params.flag("call-to-functional-alias-ind")?,
+                alias: params.id("functional-alias-URI")?,
+                called_alias: params.id("called-functional-alias-URI")?,
+            })
+        })
+    }
+
+    /// The document, with its elements in schema order.
+    pub fn to_xml(&self) -> String {
+        fn uri(xml: &mut String, name: &str, value: Option<&str>) {
+            if let Some(value) = value {
+                let _ = write!(xml, r#"<{name} type="Normal"><mcdataURI>{}</mcdataURI></{name}>"#, escape(value));
+            }
+        }
+        fn id(value: &Option<McdataId>) -> Option<&str> {
+            value.as_ref().map(McdataId::as_str)
+        }
+
+        let mut xml = String::from(r#"<?xml version="1.0" encoding="UTF-8"?>"#);
+        xml.push_str(r#"<mcdatainfo xmlns="urn:3gpp:ns:mcdataInfo:1.0"><mcdata-Params>"#);
+        if let Some(kind) = &self.request_type {
+            let _ = write!(xml, "<request-type>{}</request-type>", escape(kind));
+        }
+        uri(&mut xml, "mcdata-request-uri", id(&self.request_uri));
+        uri(&mut xml, "mcdata-calling-user-id", id(&self.calling_user));
+        uri(&mut xml, "mcdata-calling-group-id", id(&self.calling_group));
+        if self.alert {
+            xml.push_str(r#"<alert-ind type="Normal"><mcdataBoolean>true</mcdataBoolean></alert-ind>"#);
+        }
+        uri(&mut xml, "mcdata-controller-psi", self.controller_psi.as_deref());
+
+        let mut extensions = String::new();
+        let flags = [
+            ("emergency-ind", self.emergency),
+            ("imminentperil-ind", self.imminent_peril),
+            ("call-to-functional-alias-ind", self.to_alias),
+        ];
+        for (name, _) in flags.iter().filter(|(_, set)| *set) {
+            let _ = write!(extensions, "<{name}>true</{name}>");
+        }
+        uri(&mut extensions, "functional-alias-URI", id(&self.alias));
+        uri(&mut extensions, "called-functional-alias-URI", id(&self.called_alias));
+        if !extensions.is_empty() {
+            let _ = write!(xml, "<anyExt>{extensions}</anyExt>");
+        }
+        xml + "</mcdata-Params></mcdatainfo>"
+    }
+}
+
+struct Params<'a>(Element<'a>);
+
+impl<'a> Params<'a> {
+    /// The element called `name`, unless it is absent or empty.
+    fn element(&self, name: &'a str) -> Result<Option<Element<'a>>, String> {
+        let mut elements = self.0.children(name);
+        let Some(element) = elements.next() else { return Ok(None) };
+        if element.attribute("type").is_some_and(|kind| kind.eq_ignore_ascii_case("Encrypted")) {
+            return Err(element.fault("is encrypted with a key that this server does not hold"));
+        }
+        if let Some(second) = elements.find(|other| other.text() != element.text()) {
+            return Err(second.fault("appears twice with different values"));
+        }
+        Ok(Some(element).filter(|element| !element.text().is_empty()))
+    }
+
+    fn text(&self, name: &'a str) -> Result<Option<String>, String> {
+        Ok(self.element(name)?.map(Element::text))
+    }
+
+    fn id(&self, name: &'a str) -> Result<Option<McdataId>, String> {
+        self.element(name)?.map(|element| element.parse(&element.text())).transpose()
+    }
+
+    fn flag(&self, name: &'a str) -> Result<bool, String> {
+        self.element(name)?.map_or(Ok(false), Element::boolean)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn what_is_written_reads_back() {
+        let id = |text: &str| text.parse().ok();
+        let info = McdataInfo {
+            request_type: Some(GROUP_FD.into()),
+            request_uri: id("sip:a&b@a.example"),
+            calling_user: id("sip:zoë@a.example"),
+            calling_group: id("sip:g@a.example"),
+            alert: true,
+            controller_psi: Some("https://a.example/?a=<b>".into()),
+            emergency: true,
+            imminent_peril: true,
+            to_alias: true,
+            alias: id("sip:chief@a.example"),
+            called_alias: id("sip:medic@a.example"),
+        };
+        assert_eq!(McdataInfo::parse(info.to_xml().as_bytes(), None), Ok(info));
+    }
+
+    #[test]
+    fn prefixes_bare_values_and_unknown_elements_are_read() {
+        let xml =
+            "\n<?xml version='1.0'?><m:mcdatainfo xmlns:m='urn:3gpp:ns:mcdataInfo:1.0'><m:mcdata-Params><m:other/>
+            <m:anyExt><m:emergency-ind> 1 </m:emergency-ind></m:anyExt>
+            <m:mcdata-calling-user-identity> SIP:al@A.example </m:mcdata-calling-user-identity>
+            </m:mcdata-Params></m:mcdatainfo>";
+        let info = McdataInfo::parse(xml.as_bytes(), None).unwrap();
+        assert!(info.emergency);
+        assert_eq!(info.calling_user.unwrap().as_str(), "sip:al@a.example");
+    }
+}

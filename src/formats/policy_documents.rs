@@ -1,0 +1,116 @@
+//! The service configuration and user profile of TS 24.484, and the group document of TS 24.481.
+
+use std::collections::{HashMap, HashSet};
+use std::time::Duration;
+
+use super::xml::{self, Element};
+use crate::model::McdataId;
+use crate::model::policy::{Group, ServiceConfig, UserProfile, tighter};
+
+pub const FD_SERVICE: &str = "urn:urn-7:3gpp-service.ims.icsi.mcdata.fd";
+
+/// The lowest of the numbers in `elements`.
+fn limit<'a>(mut elements: impl Iterator<Item = Element<'a>>) -> Result<Option<u64>, String> {
+    elements.try_fold(None, |lowest, element| Ok(tighter(lowest, Some(element.number()?))))
+}
+
+/// Whether any of `elements` holds `wanted`. All of them must be booleans.
+fn any_is<'a>(mut elements: impl Iterator<Item = Element<'a>>, wanted: bool) -> Result<bool, String> {
+    elements.try_fold(false, |found, element| Ok((element.boolean()? == wanted) | found))
+}
+
+fn id_in(element: Element<'_>, attribute: &str) -> Result<McdataId, String> {
+    let text =
+        element.attribute(attribute).ok_or_else(|| element.fault(format_args!("has no {attribute} attribute")))?;
+    element.parse(text)
+}
+
+pub fn service_config(bytes: &[u8]) -> Result<ServiceConfig, String> {
+    xml::read(bytes, None, "service-configuration-info", |root| {
+        // Schema and prose disagree on where the availability times go, so any depth will do.
+        let find = |name| limit(root.descendants("on-network").flat_map(|on_network| on_network.descendants(name)));
+        Ok(ServiceConfig {
+            max_size: find("max-data-size-fd-bytes")?,
+            auto_receive_size: find("max-data-size-auto-recv-bytes")?,
+            default_availability: find("default-file-availability")?.map(Duration::from_secs),
+            max_availability: find("max-file-availability")?.map(Duration::from_secs),
+        })
+    })
+}
+
+pub fn user_profile(bytes: &[u8]) -> Result<UserProfile, String> {
+    xml::read(bytes, None, "mcdata-user-profile", |root| {
+        let own_id = root.children("Common").find_map(|common| common.child("MCDataUserID"));
+        let id = match own_id.map(|id| id.child("uri-entry").unwrap_or(id)) {
+            Some(entry) => entry.parse(&entry.text())?,
+            None => id_in(root, "XUI-URI")?,
+        };
+        Ok(UserProfile {
+            id,
+            may_transmit: any_is(root.descendants("allow-transmit-data"), true)?,
+            max_size: limit(root.descendants("MaxData1To1"))?,
+        })
+    })
+}
+
+pub fn groups(bytes: &[u8]) -> Result<Vec<Group>, String> {
+    xml::read(bytes, None, "group", |root| {
+        if root.child("list-service").is_none() {
+            return Err(root.fault("has no <list-service>"));
+        }
+        root.children("list-service").map(group).collect()
+    })
+}
+
+fn group(service: Element<'_>) -> Result<Group, String> {
+    let mut members = HashMap::new();
+    for entry in service.children("list").flat_map(|list| list.children("entry")) {
+        let id = id_in(entry.child("mcdata-mcdata-id").unwrap_or(entry), "uri")?;
+        let own_limit = limit(entry.children("mcdata-max-data-in-single-request"))?;
+        let known = members.entry(id).or_insert(own_limit);
+        *known = tighter(*known, own_limit);
+    }
+    let mut group = Group {
+        id: id_in(service, "uri")?,
+        members,
+        disabled: service.child("on-network-disabled").is_some(),
+        preconfigured_only: any_is(service.children("preconfigured-group-use-only"), true)?,
+        allows_file_distribution: !any_is(service.children("mcdata-allow-file-distribution"), false)?,
+        supports_file_distribution: service
+            .children("supported-services")
+            .flat_map(|services| services.children("service"))
+            .any(|service| {
+                service.attribute("enabler").is_some_and(|enabler| enabler.eq_ignore_ascii_case(FD_SERVICE))
+            }),
+        all_members_may_transmit: false,
+        named_transmitters: HashSet::new(),
+        max_size: limit(service.children("mcdata-on-network-max-data-size-for-FD"))?,
+        auto_receive_size: limit(service.children("mcdata-on-network-max-data-size-auto-recv"))?,
+    };
+    for rule in service.children("ruleset").flat_map(|ruleset| ruleset.children("rule")) {
+        if any_is(rule.descendants("mcdata-allow-transmit-data-in-this-group"), true)? {
+            match matched_members(rule)? {
+                Some(named) => group.named_transmitters.extend(named),
+                None => group.all_members_may_transmit = true,
+            }
+        }
+    }
+    Ok(group)
+}
+
+/// The members for whom every condition of a rule holds (RFC 4745 10.1), or `None` for all of them.
+/// A condition that we do not know holds for nobody.
+fn matched_members(rule: Element<'_>) -> Result<Option<HashSet<McdataId>>, String> {
+    let mut matched: Option<HashSet<McdataId>> = None;
+    for condition in rule.children("conditions").flat_map(Element::elements) {
+        let named: HashSet<McdataId> = if condition.is("is-list-member") {
+            continue;
+        } else if condition.is("identity") {
+            condition.children("one").map(|one| id_in(one, "id")).collect::<Result<_, _>>()?
+        } else {
+            HashSet::new()
+        };
+        matched = Some(matched.map_or_else(|| named.clone(), |earlier| &earlier & &named));
+    }
+    Ok(matched)
+}

@@ -1,0 +1,140 @@
+//! Bounded XML reading, and lookups that ignore prefixes and padding.
+
+use quick_xml::events::Event;
+use roxmltree::{Document, Node};
+
+use super::text;
+
+pub const MAX_DEPTH: usize = 32;
+
+/// Parses `bytes` and hands the root to `read`, if it is called `root`. `charset` is the one that the media type names.
+pub fn read<T>(
+    bytes: &[u8],
+    charset: Option<&str>,
+    root: &str,
+    read: impl FnOnce(Element<'_>) -> Result<T, String>,
+) -> Result<T, String> {
+    let text = text::decode(bytes, charset.or_else(|| declared_encoding(bytes)))?;
+    // Nothing may precede the declaration, but templates put blank lines there. They move behind it, so line numbers hold.
+    let trimmed = text.trim_start();
+    let padding = text.strip_suffix(trimmed).unwrap_or_default();
+    let text = match trimmed.split_once("?>") {
+        Some((declaration, rest)) if !padding.is_empty() && trimmed.starts_with("<?xml") => {
+            format!("{declaration}?>{padding}{rest}").into()
+        }
+        _ => text.clone(),
+    };
+    check_depth(&text)?;
+    let document = Document::parse(&text).map_err(|error| match error {
+        roxmltree::Error::DtdDetected => {
+            format!("line {}: a DTD is not allowed", line_of(&text, text.find("<!DOCTYPE")))
+        }
+        roxmltree::Error::UnexpectedEndOfStream | roxmltree::Error::UnclosedRootNode | roxmltree::Error::NoRootNode => {
+            format!("line {}: {error}", line_of(&text, None))
+        }
+        _ => format!("line {}: {error}", error.pos().row),
+    })?;
+    let element = Element(document.root_element());
+    if !element.is(root) {
+        return Err(element.fault(format_args!("is the root, where <{root}> is expected")));
+    }
+    read(element)
+}
+
+/// The line of an offset, or the last line.
+fn line_of(text: &str, offset: Option<usize>) -> usize {
+    1 + offset.and_then(|offset| text.get(..offset)).unwrap_or(text.trim_end()).matches('\n').count()
+}
+
+fn declared_encoding(bytes: &[u8]) -> Option<&str> {
+    let declaration = bytes.trim_ascii_start().strip_prefix(b"<?xml")?.split(|&b| b == b'>').next()?;
+    let (_, after) = str::from_utf8(declaration).ok()?.split_once("encoding")?;
+    after.split(['"', '\'']).nth(1)
+}
+
+/// A streaming pass, so that depth is known before a tree is built. Other faults are left to the real parse.
+fn check_depth(text: &str) -> Result<(), String> {
+    let mut reader = quick_xml::Reader::from_str(text);
+    let mut depth = 0_usize;
+    loop {
+        match reader.read_event() {
+            Ok(Event::Start(_)) if depth == MAX_DEPTH => {
+                let line = line_of(text, usize::try_from(reader.buffer_position()).ok());
+                return Err(format!("line {line}: elements nest more than {MAX_DEPTH} deep"));
+            }
+            Ok(Event::Start(_)) => depth += 1,
+            Ok(Event::End(_)) => depth = depth.saturating_sub(1),
+            Ok(Event::Eof) => return Ok(()),
+            Ok(_) => {}
+            Err(error) => {
+                return Err(format!("line {}: {error}", line_of(text, usize::try_from(reader.error_position()).ok())));
+            }
+        }
+    }
+}
+
+/// An element, matched by its local name without regard to case: releases of the schemas have moved elements between
+/// namespaces, and a limit that went unseen would open access.
+#[derive(Debug, Clone, Copy)]
+pub struct Element<'a>(Node<'a, 'a>);
+
+impl<'a> Element<'a> {
+    pub fn is(self, name: &str) -> bool {
+        self.0.tag_name().name().eq_ignore_ascii_case(name)
+    }
+
+    pub fn elements(self) -> impl Iterator<Item = Self> {
+        self.0.children().filter(Node::is_element).map(Self)
+    }
+
+    /// The children called `name`, including those that an `anyExt` holds.
+    pub fn children(self, name: &'a str) -> impl Iterator<Item = Self> {
+        let extensions = self.elements().filter(|child| child.is("anyExt")).flat_map(Self::elements);
+        self.elements().chain(extensions).filter(move |child| child.is(name))
+    }
+
+    pub fn child(self, name: &'a str) -> Option<Self> {
+        self.children(name).next()
+    }
+
+    pub fn descendants(self, name: &'a str) -> impl Iterator<Item = Self> {
+        self.0.descendants().filter(Node::is_element).map(Self).filter(move |element| element.is(name))
+    }
+
+    pub fn attribute(self, name: &str) -> Option<&'a str> {
+        self.0
+            .attributes()
+            .find(|attribute| attribute.name().eq_ignore_ascii_case(name))
+            .map(|attribute| attribute.value().trim())
+    }
+
+    /// All the text within, whether bare or wrapped in another element.
+    pub fn text(self) -> String {
+        let text: String = self.0.descendants().filter(Node::is_text).filter_map(|node| node.text()).collect();
+        text.trim().to_owned()
+    }
+
+    pub fn boolean(self) -> Result<bool, String> {
+        match self.text().to_ascii_lowercase().as_str() {
+            "true" | "1" => Ok(true),
+            "false" | "0" => Ok(false),
+            other => Err(self.fault(format_args!("holds {other:.40?}, not true or false"))),
+        }
+    }
+
+    pub fn number(self) -> Result<u64, String> {
+        let text = self.text();
+        text.parse().map_err(|_| self.fault(format_args!("holds {text:.40?}, not a whole number")))
+    }
+
+    /// Parses `text`, which came from this element.
+    pub fn parse<T: std::str::FromStr<Err = String>>(self, text: &str) -> Result<T, String> {
+        text.parse().map_err(|error| self.fault(format_args!("is wrong: {error}")))
+    }
+
+    /// A message that names this element and its line.
+    pub fn fault(self, what: impl std::fmt::Display) -> String {
+        let line = self.0.document().text_pos_at(self.0.range().start).row;
+        format!("line {line}: <{}> {what}", self.0.tag_name().name())
+    }
+}

@@ -1,0 +1,86 @@
+//! Request bodies: a stall is an error, and the front learns whether the whole was read.
+
+use std::pin::Pin;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::task::{Context, Poll, ready};
+use std::time::Duration;
+
+use axum::body::Body;
+use bytes::Bytes;
+use futures_util::{Stream, TryStreamExt};
+use http_body::{Body as _, Frame, SizeHint};
+use hyper::body::Incoming;
+use tokio::time::{Sleep, sleep};
+
+use super::exchange::Exchange;
+use crate::error::{Code, Error, Result};
+use crate::metrics::METRICS;
+
+pub struct Watched {
+    body: Incoming,
+    exchange: Arc<Exchange>,
+    stall_timeout: Duration,
+    /// Runs only while we wait for the client, never while the client waits for us.
+    waiting: Option<Pin<Box<Sleep>>>,
+}
+
+impl Watched {
+    pub fn new(body: Incoming, exchange: &Arc<Exchange>, stall_timeout: Duration) -> Self {
+        Self { body, exchange: Arc::clone(exchange), stall_timeout, waiting: None }
+    }
+}
+
+impl http_body::Body for Watched {
+    type Data = Bytes;
+    type Error = Error;
+
+    fn poll_frame(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Result<Frame<Bytes>>>> {
+        let this = self.get_mut();
+        let Poll::Ready(frame) = Pin::new(&mut this.body).poll_frame(cx) else {
+            ready!(this.waiting.get_or_insert_with(|| Box::pin(sleep(this.stall_timeout))).as_mut().poll(cx));
+            let silence = humantime::format_duration(this.stall_timeout);
+            return Poll::Ready(Some(Err(Code::Stalled.because(format!("nothing arrived for {silence}")))));
+        };
+        this.waiting = None;
+        match &frame {
+            Some(Ok(frame)) => drop(METRICS.received_bytes.inc_by(frame.data_ref().map_or(0, Bytes::len) as u64)),
+            Some(Err(_)) => {}
+            None => this.exchange.body_read.store(true, Relaxed),
+        }
+        let cut = |error| {
+            Code::IncompleteBody.because("the body was cut short, or its chunks are malformed").caused_by(error)
+        };
+        Poll::Ready(frame.map(|frame| frame.map_err(cut)))
+    }
+
+    fn size_hint(&self) -> SizeHint {
+        self.body.size_hint()
+    }
+}
+
+/// Reading the first chunk sends `100 Continue`, so every refusal that the head allows must come before it.
+pub fn chunks(body: Body) -> impl Stream<Item = Result<Bytes>> + Send + Unpin {
+    body.into_data_stream()
+        .map_err(|error| error.into_inner().downcast::<Error>().map_or_else(Error::internal, |error| *error))
+}
+
+pub fn declared_length(body: &Body) -> Option<u64> {
+    body.size_hint().exact()
+}
+
+/// A whole body that is small by its nature.
+pub async fn collect(body: Body, limit: usize) -> Result<Vec<u8>> {
+    let too_large = || Code::TooLarge.because(format!("the body exceeds {limit} bytes"));
+    if declared_length(&body).is_some_and(|length| length > limit as u64) {
+        return Err(too_large());
+    }
+    let (mut chunks, mut whole) = (chunks(body), Vec::new());
+    while let Some(chunk) = chunks.try_next().await? {
+        whole.extend_from_slice(&chunk);
+        if whole.len() > limit {
+            return Err(too_large());
+        }
+    }
+    Ok(whole)
+}

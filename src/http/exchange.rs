@@ -1,0 +1,89 @@
+//! What is known about a request besides its own text.
+
+use std::fmt;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, OnceLock};
+
+use http::{HeaderMap, HeaderValue};
+
+use super::server::Connection;
+use crate::auth::Auth;
+use crate::error::Result;
+use crate::formats::headers::{self, TRACEPARENT};
+use crate::model::Caller;
+
+/// Ties an answer to its lines in the log. It is also our span's id in a W3C trace.
+#[derive(Debug, Clone, Copy)]
+pub struct RequestId(u64);
+
+impl RequestId {
+    pub fn to_header(self) -> HeaderValue {
+        let mut digits = [b'0'; 16];
+        let _ = hex::encode_to_slice(self.0.to_be_bytes(), &mut digits);
+        HeaderValue::from_bytes(&digits).unwrap_or(HeaderValue::from_static(""))
+    }
+}
+
+impl fmt::Display for RequestId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{:016x}", self.0)
+    }
+}
+
+/// The part of a `traceparent` that is passed on.
+#[derive(Debug, Clone, Copy)]
+pub struct Trace {
+    id: u128,
+    flags: u8,
+}
+
+impl Trace {
+    fn of(headers: &HeaderMap) -> Option<Self> {
+        let field = headers::text(headers, &TRACEPARENT)
+            .filter(|field| field.bytes().all(|b| b.is_ascii_hexdigit() || b == b'-'))?;
+        let mut fields = field.split('-');
+        let mut next = |digits| {
+            fields.next().filter(|field| field.len() == digits).and_then(|field| u128::from_str_radix(field, 16).ok())
+        };
+        let (version, id, parent, flags) = (next(2)?, next(32)?, next(16)?, next(2)?);
+        (version != 0xff && id != 0 && parent != 0).then_some(Self { id, flags: flags as u8 })
+    }
+
+    pub fn id(self) -> String {
+        format!("{:032x}", self.id)
+    }
+}
+
+#[derive(Debug)]
+pub struct Exchange {
+    pub id: RequestId,
+    pub trace: Option<Trace>,
+    pub connection: Arc<Connection>,
+    pub body_read: AtomicBool,
+    /// For the log.
+    pub caller: OnceLock<Arc<Caller>>,
+}
+
+impl Exchange {
+    pub fn new(connection: &Arc<Connection>, headers: &HeaderMap) -> Self {
+        Self {
+            id: RequestId(fastrand::u64(1..)),
+            trace: Trace::of(headers),
+            connection: Arc::clone(connection),
+            body_read: false.into(),
+            caller: OnceLock::new(),
+        }
+    }
+
+    pub async fn authenticate(&self, auth: &Auth, headers: &HeaderMap) -> Result<&Arc<Caller>> {
+        let caller = auth.authenticate(headers, self.connection.peer).await?;
+        self.connection.authenticated.store(true, Relaxed);
+        Ok(self.caller.get_or_init(|| caller))
+    }
+
+    /// For the requests that we make on this one's behalf.
+    pub fn traceparent(&self) -> Option<String> {
+        self.trace.map(|trace| format!("00-{}-{}-{:02x}", trace.id(), self.id, trace.flags))
+    }
+}

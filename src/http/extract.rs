@@ -1,0 +1,66 @@
+//! Extractors whose failures are problem documents that name the cause.
+
+use std::sync::Arc;
+
+use axum::body::Body;
+use axum::extract::FromRequestParts;
+use http::request::Parts;
+use serde::de::DeserializeOwned;
+
+use super::exchange::Exchange;
+use super::{App, body};
+use crate::error::{Code, Error, Result};
+use crate::formats::text;
+use crate::model::Caller;
+
+const MAX_JSON_BYTES: usize = 4 << 20;
+
+pub struct Authenticated(pub Arc<Caller>);
+
+impl FromRequestParts<App> for Authenticated {
+    type Rejection = Error;
+
+    async fn from_request_parts(parts: &mut Parts, app: &App) -> Result<Self> {
+        let exchange =
+            parts.extensions.get::<Arc<Exchange>>().ok_or_else(|| Error::internal("a request bypassed the front"))?;
+        exchange.authenticate(&app.auth, &parts.headers).await.cloned().map(Self)
+    }
+}
+
+pub struct Query<T>(pub T);
+
+impl<T: DeserializeOwned> FromRequestParts<App> for Query<T> {
+    type Rejection = Error;
+
+    async fn from_request_parts(parts: &mut Parts, _: &App) -> Result<Self> {
+        let query = axum::extract::Query::try_from_uri(&parts.uri);
+        query.map(|query| Self(query.0)).map_err(|rejection| Code::InvalidRequest.because(rejection.body_text()))
+    }
+}
+
+/// A path segment that cannot be read names nothing.
+pub struct Path<T>(pub T);
+
+impl<T: DeserializeOwned + Send> FromRequestParts<App> for Path<T> {
+    type Rejection = Error;
+
+    async fn from_request_parts(parts: &mut Parts, app: &App) -> Result<Self> {
+        let path = axum::extract::Path::from_request_parts(parts, app).await;
+        path.map(|path| Self(path.0)).map_err(|_| Code::NotFound.because("the path does not hold a valid id"))
+    }
+}
+
+/// Not an extractor, so that a handler checks the caller's role before any of the body is read. `Content-Type` is not
+/// insisted on: nothing else could be meant, and `curl -d` gets it wrong.
+pub async fn json<T: DeserializeOwned>(body: Body) -> Result<T> {
+    let invalid = |why: &dyn std::fmt::Display| {
+        Code::InvalidRequest.because(format!("the JSON body: {why:.300}", why = why.to_string()))
+    };
+    let bytes = body::collect(body, MAX_JSON_BYTES).await?;
+    let text = text::decode(&bytes, None).map_err(|why| invalid(&why))?;
+    let value: serde_json::Value = serde_json::from_str(&text).map_err(|error| invalid(&error))?;
+    if !value.is_object() {
+        return Err(invalid(&"expected an object"));
+    }
+    serde_path_to_error::deserialize(value).map_err(|error| invalid(&error))
+}

@@ -1,0 +1,160 @@
+//! What happens to every request: an id, routing, the problem document, metrics and the log.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Instant;
+
+use axum::Router;
+use axum::body::Body;
+use axum::response::{IntoResponse, Response};
+use http::header::CONNECTION;
+use http::{HeaderValue, Method, Request, Uri, Version};
+use http_body::Body as _;
+use hyper::body::Incoming;
+use tokio_util::task::TaskTracker;
+use tower::ServiceExt;
+use tracing::Instrument;
+
+use super::body::Watched;
+use super::exchange::{Exchange, Trace};
+use super::routes::{self, FileUrl};
+use super::server::Connection;
+use super::{App, problem};
+use crate::error::{Code, Error, Result};
+use crate::formats::headers::REQUEST_ID;
+use crate::metrics::{METRICS, RequestLabels};
+
+pub struct Front {
+    app: App,
+    router: Router,
+    access_log: bool,
+    changes: TaskTracker,
+}
+
+impl Front {
+    pub fn new(app: App, access_log: bool) -> Self {
+        Self { router: routes::router(&app), app, access_log, changes: TaskTracker::new() }
+    }
+
+    /// Waits for the requests that are changing something.
+    pub(super) async fn idle(&self) {
+        self.changes.close();
+        self.changes.wait().await;
+    }
+
+    pub(super) async fn answer(&self, request: Request<Incoming>, connection: &Arc<Connection>) -> Response {
+        let started = Instant::now();
+        let exchange = Arc::new(Exchange::new(connection, request.headers()));
+        let (method, uri, version) = (request.method().clone(), request.uri().clone(), request.version());
+        let has_body = !request.body().is_end_stream();
+
+        let (operation, outcome) = self.route(request, &exchange).await;
+        let mut response = outcome.unwrap_or_else(IntoResponse::into_response);
+        let error = response.extensions_mut().remove::<Error>();
+        if let Some(error) = &error {
+            problem::write(&mut response, error, exchange.id);
+            if method == Method::HEAD {
+                *response.body_mut() = Body::empty();
+            }
+        }
+        response.headers_mut().insert(REQUEST_ID, exchange.id.to_header());
+        if has_body && version < Version::HTTP_2 && !exchange.body_read.load(Relaxed) {
+            connection.unread_body.store(true, Relaxed);
+            response.headers_mut().insert(CONNECTION, HeaderValue::from_static("close"));
+        }
+
+        let (status, elapsed) = (response.status().as_u16(), started.elapsed());
+        METRICS.requests.get_or_create(&RequestLabels { operation, status }).inc();
+        METRICS.request_duration_seconds.get_or_create(&[("operation", operation)]).observe(elapsed.as_secs_f64());
+        if self.access_log || error.is_some() {
+            log(&exchange, &method, &uri, status, elapsed.as_secs_f64() * 1000.0, error.as_ref());
+        }
+        response
+    }
+
+    async fn route(
+        &self,
+        mut request: Request<Incoming>,
+        exchange: &Arc<Exchange>,
+    ) -> (&'static str, Result<Response>) {
+        if let Err(error) = self.strip_root(request.uri_mut()) {
+            return ("other", Err(error));
+        }
+        // File URLs pass the router by: it cannot match a URL within a URL, and they are the hot path.
+        let file = FileUrl::of(request.uri());
+        let operation = routes::operation(request.method(), request.uri().path(), file.as_ref());
+        match file {
+            Some(file) if matches!(*request.method(), Method::GET | Method::HEAD) => {
+                (operation, routes::read_file(&self.app, exchange, file, &request.into_parts().0).await)
+            }
+            file => (operation, self.detached(request, exchange, file).await),
+        }
+    }
+
+    /// Runs a request in its own task. hyper drops a handler when the client leaves, and a change must not stop halfway.
+    async fn detached(
+        &self,
+        request: Request<Incoming>,
+        exchange: &Arc<Exchange>,
+        file: Option<FileUrl>,
+    ) -> Result<Response> {
+        let stall_timeout = self.app.files.settings.limits.stall_timeout;
+        let mut request = request.map(|body| Body::new(Watched::new(body, exchange, stall_timeout)));
+        let (app, router, exchange) = (Arc::clone(&self.app), self.router.clone(), Arc::clone(exchange));
+        let span = tracing::info_span!("request", request_id = %exchange.id);
+        let handle = async move {
+            match file {
+                Some(file) => routes::change_file(&app, &exchange, file, &request.into_parts().0).await,
+                None => {
+                    request.extensions_mut().insert(exchange);
+                    router.oneshot(request).await.map_err(|never| match never {})
+                }
+            }
+        };
+        self.changes.spawn(Box::pin(handle.instrument(span))).await?
+    }
+
+    /// Routes lie beneath the path of `public_url`. Probes, which may not know it, also work at the root.
+    fn strip_root(&self, uri: &mut Uri) -> Result<()> {
+        let root = self.app.urls.root.path();
+        if root.is_empty() || matches!(uri.path(), "/healthz" | "/readyz") {
+            return Ok(());
+        }
+        let outside = || Code::NotFound.because(format!("this server's routes lie beneath {root}/"));
+        let rest = uri.path_and_query().and_then(|target| target.as_str().strip_prefix(root)).ok_or_else(outside)?;
+        let rest = match rest.bytes().next() {
+            Some(b'/') => rest.parse(),
+            Some(b'?') | None => format!("/{rest}").parse(),
+            Some(_) => return Err(outside()),
+        };
+        *uri = rest.map_err(|_| outside())?;
+        Ok(())
+    }
+}
+
+/// The query is left out: a partner's may hold a credential.
+fn log(exchange: &Exchange, method: &Method, uri: &Uri, status: u16, millis: f64, error: Option<&Error>) {
+    let caller = exchange.caller.get();
+    macro_rules! log {
+        ($level:ident) => {
+            tracing::$level!(
+                request_id = %exchange.id,
+                trace_id = exchange.trace.map(Trace::id),
+                peer = %exchange.connection.peer,
+                caller = caller.map(|caller| caller.party().as_str()),
+                %method,
+                path = uri.path(),
+                status,
+                millis = (millis * 100.0).round() / 100.0,
+                code = error.map(|error| error.code.name()),
+                error = error.map(ToString::to_string),
+                "request"
+            )
+        };
+    }
+    match error.map(|error| error.code) {
+        Some(Code::Internal | Code::FileDamaged) => log!(error),
+        _ if status >= 500 => log!(warn),
+        _ => log!(info),
+    }
+}

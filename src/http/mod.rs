@@ -1,0 +1,17 @@
+//! The HTTP edge: parse a request, call a service, answer.
+
+mod body;
+mod exchange;
+mod extract;
+mod front;
+mod openapi;
+mod parts;
+mod problem;
+mod routes;
+mod server;
+
+pub use self::front::Front;
+pub use self::server::{Server, Tls, TlsSettings, bind};
+
+/// The state that every handler gets.
+type App = std::sync::Arc<crate::services::Services>;

@@ -1,0 +1,184 @@
+//! Distributions, for an MCData server that does its own signalling.
+
+use axum::Json;
+use axum::body::Body;
+use axum::extract::State;
+use http::StatusCode;
+use serde::{Deserialize, Serialize};
+use utoipa::{IntoParams, ToSchema};
+
+use crate::distributions::{Request, Started};
+use crate::error::{Code, Error, Result};
+use crate::http::App;
+use crate::http::extract::{Authenticated, Path, json};
+use crate::model::{Caller, Disposition, Distribution, DistributionId, DistributionState, McdataId, Party, Timestamp};
+use crate::system::now;
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Path)]
+pub struct Ids {
+    /// A UUID.
+    conversation_id: String,
+    /// A UUID.
+    message_id: String,
+}
+
+impl Ids {
+    fn for_server(self, caller: &Caller) -> Result<DistributionId> {
+        caller.require_server()?;
+        DistributionId::new(&self.conversation_id, &self.message_id).map_err(|why| Code::InvalidRequest.because(why))
+    }
+}
+
+#[derive(Deserialize, ToSchema)]
+struct NewDistribution {
+    /// The file's URL, here or at a partner.
+    url: String,
+    sender: McdataId,
+    /// MCData IDs, or `partner:NAME` for any user whom that partner asserts.
+    #[schema(min_items = 1, max_items = 10000)]
+    recipients: Vec<Party>,
+    group: Option<McdataId>,
+    /// What the sender asked for. The service configuration gives the default and the cap.
+    available_until: Option<Timestamp>,
+    #[schema(maximum = 255)]
+    application_id: Option<u8>,
+    extended_application_id: Option<String>,
+}
+
+#[derive(Serialize, ToSchema)]
+struct Recipient {
+    id: Party,
+    state: Disposition,
+}
+
+#[derive(Serialize, ToSchema)]
+#[schema(as = Distribution)]
+pub struct View {
+    conversation_id: String,
+    message_id: String,
+    url: String,
+    /// The URL to send to recipients: prepended, where the file is a partner's.
+    recipient_url: String,
+    sender: McdataId,
+    group: Option<McdataId>,
+    application_id: Option<u8>,
+    extended_application_id: Option<String>,
+    state: DistributionState,
+    available_until: Timestamp,
+    recipients: Vec<Recipient>,
+}
+
+impl View {
+    pub async fn of(app: &App, distribution: Distribution) -> Result<Self> {
+        let recipients = app.distributions.recipients(&distribution.id).await?;
+        Ok(Self {
+            url: app.urls.original(&distribution.subject),
+            recipient_url: app.urls.for_our_users(&distribution.subject),
+            state: distribution.state_at(now()),
+            conversation_id: distribution.id.conversation,
+            message_id: distribution.id.message,
+            sender: distribution.sender,
+            group: distribution.group,
+            application_id: distribution.application_id,
+            extended_application_id: distribution.extended_application_id,
+            available_until: distribution.available_until,
+            recipients: recipients.into_iter().map(|(id, state)| Recipient { id, state }).collect(),
+        })
+    }
+}
+
+#[derive(Deserialize, ToSchema)]
+struct Report {
+    recipient: Party,
+    /// Anything but `pending`.
+    r#type: Disposition,
+}
+
+/// Start a distribution
+///
+/// Gives the recipients the right to read the file, and starts its availability timer. If the sender uploaded the
+/// file, it becomes restricted.
+#[utoipa::path(
+    put, path = "/v1/distributions/{conversation_id}/{message_id}", tag = "distributions", params(Ids), request_body = NewDistribution,
+    responses(
+        (status = 201, description = "Started.", body = View),
+        (status = 200, description = "The same request was made before.", body = View),
+        (status = 404), (status = 408), (status = 409), (status = 413), (status = 502), (status = 504),
+    )
+)]
+pub async fn start_distribution(
+    State(app): State<App>,
+    Authenticated(caller): Authenticated,
+    Path(ids): Path<Ids>,
+    body: Body,
+) -> Result<(StatusCode, Json<View>)> {
+    let id = ids.for_server(&caller)?;
+    let new: NewDistribution = json(body).await?;
+    let request = Request {
+        id,
+        target: app.federation.partners.resolve(&new.url).map_err(|error| Error { code: Code::NotFound, ..error })?,
+        sender: new.sender,
+        recipients: new.recipients,
+        group: new.group,
+        available_until: new.available_until,
+        application_id: new.application_id,
+        extended_application_id: new.extended_application_id,
+    };
+    let (status, distribution) = match app.distributions.start(request).await? {
+        Started::New(distribution) => (StatusCode::CREATED, distribution),
+        Started::Repeat(distribution) => (StatusCode::OK, distribution),
+    };
+    Ok((status, Json(View::of(&app, distribution).await?)))
+}
+
+/// Get a distribution
+///
+/// A finished download that included the file's last byte counts as `completed`.
+#[utoipa::path(
+    get, path = "/v1/distributions/{conversation_id}/{message_id}", tag = "distributions", params(Ids),
+    responses((status = 200, description = "Its state, and each recipient's.", body = View), (status = 404))
+)]
+pub async fn get_distribution(
+    State(app): State<App>,
+    Authenticated(caller): Authenticated,
+    Path(ids): Path<Ids>,
+) -> Result<Json<View>> {
+    View::of(&app, app.distributions.get(&ids.for_server(&caller)?).await?).await.map(Json)
+}
+
+/// Terminate a distribution
+///
+/// The file is removed too if the sender uploaded it and no other timer runs.
+#[utoipa::path(
+    delete, path = "/v1/distributions/{conversation_id}/{message_id}", tag = "distributions", params(Ids),
+    responses((status = 204, description = "It has ended."), (status = 404))
+)]
+pub async fn terminate_distribution(
+    State(app): State<App>,
+    Authenticated(caller): Authenticated,
+    Path(ids): Path<Ids>,
+) -> Result<StatusCode> {
+    app.distributions.terminate(&ids.for_server(&caller)?).await.map(|_| StatusCode::NO_CONTENT)
+}
+
+/// Report what a recipient did
+///
+/// When every recipient has rejected the file, the distribution is withdrawn. Nothing undoes `completed`.
+#[utoipa::path(
+    post, path = "/v1/distributions/{conversation_id}/{message_id}/reports", tag = "distributions", params(Ids), request_body = Report,
+    responses((status = 204, description = "Recorded."), (status = 404), (status = 408), (status = 413))
+)]
+pub async fn report_disposition(
+    State(app): State<App>,
+    Authenticated(caller): Authenticated,
+    Path(ids): Path<Ids>,
+    body: Body,
+) -> Result<StatusCode> {
+    let id = ids.for_server(&caller)?;
+    let report: Report = json(body).await?;
+    if report.r#type == Disposition::Pending {
+        return Err(Code::InvalidRequest.because("type must be accepted, rejected, deferred or completed"));
+    }
+    app.distributions.report(&id, &report.recipient, report.r#type).await.map(|()| StatusCode::NO_CONTENT)
+}

@@ -1,0 +1,80 @@
+//! GET and HEAD of a file (TS 24.282 10.2.3 and 6.7.3).
+
+use axum::response::Response;
+use http::HeaderMap;
+
+use super::respond::{self, Plan};
+use crate::error::Result;
+use crate::federation::{Ask, Target};
+use crate::formats::headers;
+use crate::http::App;
+use crate::http::exchange::Exchange;
+use crate::model::access::Intent;
+use crate::model::{Caller, FileId};
+
+fn ask(exchange: &Exchange, request: &HeaderMap) -> Ask {
+    Ask { user: None, emergency: headers::is_emergency(request), traceparent: exchange.traceparent() }
+}
+
+/// Download a file
+///
+/// Ranges and conditions follow RFC 9110. Unknown, expired and removed files are all 404.
+#[utoipa::path(
+    get, path = "/mcdata/files/{id}", tag = "files",
+    params(
+        ("id" = FileId, Path),
+        ("Range" = Option<String>, Header, nullable = false, description = "Up to 64 byte ranges.", example = "bytes=1000-"),
+        ("If-Range" = Option<String>, Header, nullable = false),
+        ("If-None-Match" = Option<String>, Header, nullable = false),
+        ("MCData-Emergency" = Option<bool>, Header, nullable = false, description = "Lets the download use the reserved slots."),
+    ),
+    responses(
+        (status = 200, description = "The file, with the type that it was uploaded with.", content_type = "*/*", headers(
+            ("ETag" = String),
+            ("Sunset" = String, description = "When the file expires."),
+            ("Repr-Digest" = String, description = "Its SHA-256 (RFC 9530)."),
+        )),
+        (status = 206, description = "One range, or several as multipart/byteranges.", content_type = "*/*"),
+        (status = 304, description = "The client's copy is current."),
+        (status = 404), (status = 412), (status = 416), (status = 429),
+    )
+)]
+pub async fn download_file(
+    app: &App,
+    exchange: &Exchange,
+    caller: &Caller,
+    target: &Target,
+    request: &HeaderMap,
+) -> Result<Response> {
+    let offer = app.downloads.offer(caller, target, Intent::Read, ask(exchange, request)).await?;
+    match respond::plan(&offer, request, Intent::Read)? {
+        Plan::Bodiless(response) => Ok(response),
+        Plan::Content(content) => content.send(app.downloads.accept(caller, offer).await?).await,
+    }
+}
+
+/// Check that a file is available
+///
+/// The standard MCData-FD-5 check. It has the headers of a download, and never makes a partner send the content.
+#[utoipa::path(
+    head, path = "/mcdata/files/{id}", tag = "files",
+    params(("id" = FileId, Path)),
+    responses(
+        (status = 200, description = "The file is available."),
+        (status = 304, description = "The client's copy is current."),
+        (status = 404), (status = 412),
+    )
+)]
+pub async fn describe_file(
+    app: &App,
+    exchange: &Exchange,
+    caller: &Caller,
+    target: &Target,
+    request: &HeaderMap,
+) -> Result<Response> {
+    let offer = app.downloads.offer(caller, target, Intent::Describe, ask(exchange, request)).await?;
+    Ok(match respond::plan(&offer, request, Intent::Describe)? {
+        Plan::Bodiless(response) => response,
+        Plan::Content(content) => content.head,
+    })
+}

@@ -1,0 +1,135 @@
+//! The routes, a file for each family. A handler's doc comment is its OpenAPI text.
+
+mod availability;
+mod distributions;
+mod download;
+mod health;
+mod multipart_upload;
+mod operating;
+mod records;
+mod removal;
+mod respond;
+mod tus;
+mod upload;
+
+use axum::Router;
+use axum::response::{IntoResponse, Response};
+use axum::routing::{get, post};
+use bytes::Bytes;
+use http::header::{ALLOW, CONTENT_TYPE};
+use http::request::Parts;
+use http::{Method, Uri};
+use utoipa::OpenApi;
+use utoipa_axum::router::OpenApiRouter;
+use utoipa_axum::routes;
+
+use super::exchange::Exchange;
+use super::{App, openapi};
+use crate::error::{Code, Error, Result};
+use crate::federation::Target;
+use crate::formats::prepended::{self, QUERY_FORM};
+use crate::model::FileId;
+
+/// The front calls these itself.
+#[derive(OpenApi)]
+#[openapi(paths(download::download_file, download::describe_file, removal::remove_file))]
+struct FileUrls;
+
+pub fn router(app: &App) -> Router {
+    let (router, paths) = OpenApiRouter::with_openapi(FileUrls::openapi())
+        .routes(routes!(upload::upload_file))
+        .routes(routes!(availability::query_availability))
+        .merge(tus::router())
+        .routes(routes!(
+            distributions::start_distribution,
+            distributions::get_distribution,
+            distributions::terminate_distribution
+        ))
+        .routes(routes!(distributions::report_disposition))
+        .routes(routes!(records::list_files))
+        .routes(routes!(records::get_record))
+        .routes(routes!(records::get_history))
+        .routes(routes!(records::get_remote_history))
+        .routes(routes!(operating::get_metrics))
+        .routes(routes!(operating::get_status))
+        .routes(routes!(health::check_liveness))
+        .routes(routes!(health::check_readiness))
+        .split_for_parts();
+    let document = Bytes::from(openapi::document(paths).to_pretty_json().unwrap_or_default() + "\n");
+    router
+        .route("/", post(upload::upload_file))
+        .route("/mcdata/files/", post(upload::upload_file))
+        .route("/openapi.json", get(async move || ([(CONTENT_TYPE, "application/json")], document)))
+        .method_not_allowed_fallback(async || wrong_method())
+        .fallback(async || Code::NotFound.because("there is no such route; /openapi.json lists them"))
+        .with_state(App::clone(app))
+}
+
+fn wrong_method() -> Error {
+    Code::MethodNotAllowed.because("the Allow header lists the methods of this URL")
+}
+
+/// A request target that names a file.
+pub enum FileUrl {
+    Ours(Option<FileId>),
+    Prepended,
+}
+
+impl FileUrl {
+    pub fn of(uri: &Uri) -> Option<Self> {
+        let path = uri.path();
+        let starts_like_url = |text: &str| text.get(..4).is_some_and(|start| start.eq_ignore_ascii_case("http"));
+        match path.strip_prefix("/mcdata/files/") {
+            Some("") => None,
+            Some(rest) if starts_like_url(rest) => Some(Self::Prepended),
+            Some(id) => Some(Self::Ours(percent_encoding::percent_decode_str(id).decode_utf8_lossy().parse().ok())),
+            None if path == QUERY_FORM => Some(Self::Prepended),
+            None => (starts_like_url(path.get(1..)?) && prepended::is_prepended(path)).then_some(Self::Prepended),
+        }
+    }
+
+    fn resolve(self, app: &App, uri: &Uri) -> Result<Target> {
+        match self {
+            Self::Ours(id) => id.map(Target::Ours).ok_or_else(Error::no_such_file),
+            Self::Prepended => {
+                app.federation.partners.resolve(uri.path_and_query().map_or("", |target| target.as_str()))
+            }
+        }
+    }
+}
+
+/// GET and HEAD of a file URL.
+pub async fn read_file(app: &App, exchange: &Exchange, file: FileUrl, request: &Parts) -> Result<Response> {
+    let caller = exchange.authenticate(&app.auth, &request.headers).await?;
+    let target = file.resolve(app, &request.uri)?;
+    if request.method == Method::HEAD {
+        download::describe_file(app, exchange, caller, &target, &request.headers).await
+    } else {
+        download::download_file(app, exchange, caller, &target, &request.headers).await
+    }
+}
+
+/// Any other method on a file URL.
+pub async fn change_file(app: &App, exchange: &Exchange, file: FileUrl, request: &Parts) -> Result<Response> {
+    if request.method != Method::DELETE {
+        return Ok(([(ALLOW, "GET, HEAD, DELETE")], wrong_method()).into_response());
+    }
+    let caller = exchange.authenticate(&app.auth, &request.headers).await?;
+    removal::remove_file(app, caller, file.resolve(app, &request.uri)?, &request.headers).await
+}
+
+/// The label of a request in the metrics.
+pub fn operation(method: &Method, path: &str, file: Option<&FileUrl>) -> &'static str {
+    match (file, method, path) {
+        (Some(FileUrl::Ours(_)), &Method::GET, _) => "download",
+        (Some(FileUrl::Prepended), &Method::GET, _) => "download_remote",
+        (Some(_), &Method::HEAD, _) | (None, _, "/v1/availability") => "availability",
+        (Some(_), &Method::DELETE, _) => "remove",
+        (None, &Method::POST, "/" | "/mcdata/files" | "/mcdata/files/") => "upload",
+        (None, _, "/healthz" | "/readyz") => "health",
+        (None, ..) if path.starts_with("/mcdata/uploads") => "resumable",
+        (None, ..) if path.starts_with("/v1/distributions/") => "distribution",
+        (None, ..) if path.starts_with("/v1/files") => "records",
+        _ => "other",
+    }
+}

@@ -1,0 +1,165 @@
+//! Uploads in `multipart/mixed` and `multipart/form-data`: one file among other parts, in any order.
+
+use axum::body::Body;
+use futures_util::stream;
+use http::HeaderMap;
+use http::header::{AUTHORIZATION, CONTENT_DISPOSITION, CONTENT_LENGTH, CONTENT_TYPE};
+
+use super::upload::{self, describe_from, set_option};
+use crate::error::{Code, Error, Result};
+use crate::files::{Expected, Intake};
+use crate::formats::digest::Digests;
+use crate::formats::mcdata_info::{self, GROUP_FD, McdataInfo, ONE_TO_ONE_FD};
+use crate::formats::parameters::Parameterised;
+use crate::formats::{headers, text};
+use crate::http::parts::{MAX_ENVELOPE_BYTES, Parts};
+use crate::http::{App, body};
+use crate::model::{Caller, File};
+use crate::uploads::{Audience, Terms};
+
+fn invalid(why: impl Into<std::borrow::Cow<'static, str>>) -> Error {
+    Code::InvalidMultipart.because(why)
+}
+
+pub async fn store(
+    app: &App,
+    caller: &Caller,
+    terms: Terms,
+    request: &HeaderMap,
+    kind: &Parameterised,
+    body: Body,
+) -> Result<File> {
+    let length = body::declared_length(&body).unwrap_or(0);
+    let at_least = length.saturating_sub(MAX_ENVELOPE_BYTES);
+    app.uploads.foresee(caller, &terms, at_least)?;
+    describe_from(&mut Terms::default(), request)?;
+    let claimed = Digests::claimed(request)?;
+    let mut envelope = Envelope {
+        parts: Parts::new(kind, body, claimed)?,
+        is_form: kind.value == "multipart/form-data",
+        caller,
+        terms,
+        has_info: false,
+    };
+
+    let part = envelope.next_file().await?.ok_or_else(|| invalid("the body has no file part"))?;
+    let part_type = Parameterised::of(part.get(CONTENT_TYPE));
+    if part_type.value == "message/external-body" {
+        let by_url = part_type.get("access-type").is_some_and(|access| access.eq_ignore_ascii_case("URL"));
+        let url = part_type
+            .get("url")
+            .filter(|_| by_url)
+            .ok_or_else(|| invalid("an external body needs access-type=URL and a URL"))?;
+        envelope.finish(None).await?;
+        let terms = envelope.terms.decided();
+        app.uploads.foresee(caller, &terms, 0)?;
+        // A long URL may be folded, and its white space does not count (RFC 2017).
+        let url: String = url.split_whitespace().collect();
+        let (headers, content) = app.uploads.message_stores.fetch(caller, request.get(AUTHORIZATION), &url).await?;
+        return upload::store(app, caller, terms, &headers, content).await;
+    }
+
+    describe_from(&mut envelope.terms, &part)?;
+    let declared = part.get(CONTENT_LENGTH).map(|_| headers::number(&part, CONTENT_LENGTH));
+    let declared = declared
+        .map(|length| length.ok_or_else(|| invalid("the file part's Content-Length is not a number")))
+        .transpose()?;
+    if let Some(declared) = declared.filter(|&declared| length > 0 && !(at_least..=length).contains(&declared)) {
+        return Err(
+            Code::LengthMismatch.because(format!("the file part declares {declared} bytes in a body of {length}"))
+        );
+    }
+    let expected = declared.map_or(Expected { at_least, likely: length }, |_| Expected::declared(declared));
+    let mut upload = app.uploads.begin(caller, &envelope.terms, expected).await?;
+    let outcome = async {
+        envelope.receive(&mut upload.intake, Digests::claimed(&part)?, declared).await?;
+        app.uploads.publish(caller, &envelope.terms, &mut upload.intake).await
+    };
+    let outcome = outcome.await;
+    upload.intake.close(outcome).await
+}
+
+/// Gathers what the parts around the file say of it.
+struct Envelope<'a> {
+    parts: Parts,
+    is_form: bool,
+    caller: &'a Caller,
+    terms: Terms,
+    has_info: bool,
+}
+
+impl Envelope<'_> {
+    /// Reads on to the next part that is a file, and returns its headers.
+    async fn next_file(&mut self) -> Result<Option<HeaderMap>> {
+        while let Some(part) = self.parts.next_part().await? {
+            let (kind, disposition) =
+                (Parameterised::of(part.get(CONTENT_TYPE)), Parameterised::of(part.get(CONTENT_DISPOSITION)));
+            let field = disposition.get("name").unwrap_or("file");
+            if kind.value == mcdata_info::MEDIA_TYPE {
+                let xml = self
+                    .parts
+                    .collect()
+                    .await?
+                    .ok_or_else(|| Code::InvalidXml.because("the mcdata-info part exceeds 64 KiB"))?;
+                self.take_info(&xml, kind.get("charset"))?;
+            } else if self.is_form
+                && field != "file"
+                && disposition.get("filename").or(disposition.get("filename*")).is_none()
+            {
+                let value = self
+                    .parts
+                    .collect()
+                    .await?
+                    .ok_or_else(|| invalid("a form field exceeds 64 KiB; a file needs a filename"))?;
+                set_option(&mut self.terms, field, &text::utf8_or_latin1(&value))?;
+            } else {
+                return Ok(Some(part));
+            }
+        }
+        Ok(None)
+    }
+
+    fn take_info(&mut self, xml: &[u8], charset: Option<&str>) -> Result<()> {
+        let invalid_xml = |why: &str| Code::InvalidXml.because(format!("mcdata-info: {why}"));
+        if std::mem::replace(&mut self.has_info, true) {
+            return Err(invalid("the body has two mcdata-info parts"));
+        }
+        let info = McdataInfo::parse(xml, charset).map_err(|why| invalid_xml(&why))?;
+        if info.calling_user.is_some_and(|user| user.party() != self.caller.party()) {
+            return Err(Code::Forbidden.because("mcdata-calling-user-id is not the user of the access token"));
+        }
+        self.terms.emergency |= info.emergency;
+        match (info.request_type.as_deref(), info.request_uri.or(info.calling_group)) {
+            (Some(ONE_TO_ONE_FD), _) => self.terms.address(Audience::OneToOne),
+            (Some(GROUP_FD), Some(group)) => self.terms.address(Audience::Group(group)),
+            (Some(GROUP_FD), None) => Err(invalid_xml("group-fd needs the group in <mcdata-request-uri>")),
+            (None, None) => Ok(()),
+            _ => Err(invalid_xml("<request-type> must be one-to-one-fd or group-fd")),
+        }
+    }
+
+    async fn receive(&mut self, intake: &mut Intake, claimed: Digests, declared: Option<u64>) -> Result<()> {
+        let claims = [claimed, self.parts.claimed];
+        let content = stream::try_unfold(&mut self.parts, |parts| async {
+            Ok(parts.next_of_file().await?.map(|data| (data, parts)))
+        });
+        let computed = intake.receive(content, &claims).await?;
+        let size = intake.file.size;
+        if let Some(declared) = declared.filter(|&declared| declared != size) {
+            return Err(Code::LengthMismatch.because(format!("the file part declares {declared} bytes and has {size}")));
+        }
+        claimed.check(&computed)?;
+        self.finish(Some(computed)).await
+    }
+
+    /// Reads the rest of the body. The request's own digest is that of the whole body, but some senders give the file's.
+    async fn finish(&mut self, of_file: Option<Digests>) -> Result<()> {
+        if self.next_file().await?.is_some() {
+            return Err(invalid("the body has more than one file part; upload each file by itself"));
+        }
+        while self.parts.pull().await?.is_some() {}
+        let Some(hasher) = self.parts.hasher.take() else { return Ok(()) };
+        let claimed = self.parts.claimed;
+        claimed.check(&hasher.finish()).or_else(|error| of_file.and_then(|file| claimed.check(&file).ok()).ok_or(error))
+    }
+}

@@ -1,0 +1,81 @@
+//! Metrics, and the status that the console shows.
+
+use axum::Json;
+use axum::extract::State;
+use axum::response::IntoResponse;
+use http::header::CONTENT_TYPE;
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use crate::catalog::Waiting;
+use crate::error::{Error, Result};
+use crate::http::App;
+use crate::http::extract::Authenticated;
+use crate::metrics::METRICS;
+use crate::overview::{Readiness, Totals};
+
+/// This node's counters, since it started.
+#[derive(Serialize, ToSchema)]
+struct Traffic {
+    sent_bytes: u64,
+    received_bytes: u64,
+    active_transfers: i64,
+    emergency_transfers: u64,
+    connections: i64,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct Status {
+    version: &'static str,
+    content_server_uri: String,
+    ready: Readiness,
+    traffic: Traffic,
+    /// Null while the database is away.
+    totals: Option<Totals>,
+    /// The oldest 200.
+    unconfirmed_removals: Vec<Waiting>,
+    /// What keeps the policy documents from reloading.
+    policy_faults: Vec<String>,
+}
+
+/// Scrape the metrics
+///
+/// For an admin. They are served while the database is away, with the totals last known.
+#[utoipa::path(
+    get, path = "/metrics", tag = "operating",
+    responses((status = 200, description = "Prometheus text.", body = String, content_type = "application/openmetrics-text"))
+)]
+pub async fn get_metrics(State(app): State<App>, Authenticated(caller): Authenticated) -> Result<impl IntoResponse> {
+    caller.require_admin()?;
+    let _ = app.overview.totals().await;
+    Ok((
+        [(CONTENT_TYPE, "application/openmetrics-text; version=1.0.0; charset=utf-8")],
+        METRICS.render().map_err(Error::internal)?,
+    ))
+}
+
+/// Get the system's status
+///
+/// For an admin.
+#[utoipa::path(get, path = "/v1/status", tag = "operating", responses((status = 200, description = "The status.", body = Status)))]
+pub async fn get_status(State(app): State<App>, Authenticated(caller): Authenticated) -> Result<Json<Status>> {
+    caller.require_admin()?;
+    let overview = &app.overview;
+    let (ready, totals, removals) =
+        tokio::join!(overview.readiness(), overview.totals(), overview.unconfirmed_removals());
+    Ok(Json(Status {
+        version: env!("CARGO_PKG_VERSION"),
+        content_server_uri: app.urls.files.to_string(),
+        ready,
+        traffic: Traffic {
+            sent_bytes: METRICS.sent_bytes.get(),
+            received_bytes: METRICS.received_bytes.get(),
+            active_transfers: METRICS.active_transfers.get(),
+            emergency_transfers: METRICS.emergency_transfers.get(),
+            connections: METRICS.connections.get(),
+        },
+        totals: totals.ok(),
+        unconfirmed_removals: removals.unwrap_or_default(),
+        policy_faults: app.policy.faults().to_vec(),
+    }))
+}

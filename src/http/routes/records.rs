@@ -1,0 +1,242 @@
+//! Lists of files, their records and their history.
+
+use axum::Json;
+use axum::extract::State;
+use serde::{Deserialize, Serialize};
+use utoipa::{IntoParams, ToSchema};
+
+use super::distributions::View;
+use crate::catalog::{Cursor, Filter, PartnerCopy, Waiting};
+use crate::error::{Code, Result};
+use crate::http::App;
+use crate::http::extract::{Authenticated, Path, Query};
+use crate::model::{
+    Action, Caller, Damage, File, FileId, FileState, McdataId, Party, Subject, Timestamp, UploadedFile,
+};
+use crate::system::now;
+
+const DEFAULT_PAGE: u64 = 100;
+const MAX_PAGE: u64 = 1000;
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+pub struct Paging {
+    /// At most 1,000; 100 by default.
+    #[param(minimum = 1)]
+    limit: Option<u64>,
+    /// The `next_cursor` of the page before.
+    cursor: Option<String>,
+}
+
+impl Paging {
+    fn limit(&self) -> Result<u64> {
+        match self.limit {
+            Some(0) => Err(Code::InvalidRequest.because("limit must be 1 or more")),
+            limit => Ok(limit.unwrap_or(DEFAULT_PAGE).min(MAX_PAGE)),
+        }
+    }
+
+    fn cursor<T: std::str::FromStr>(&self) -> Result<Option<T>> {
+        self.cursor
+            .as_deref()
+            .map(str::parse)
+            .transpose()
+            .map_err(|_| Code::InvalidRequest.because("the cursor is not one that a page gave"))
+    }
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+pub struct Search {
+    /// `available` by default.
+    #[param(inline)]
+    state: Option<FileState>,
+    uploader: Option<Party>,
+    group: Option<McdataId>,
+    /// Part of the name.
+    name: Option<String>,
+    emergency: Option<bool>,
+    /// Uploaded at or after this time.
+    since: Option<Timestamp>,
+}
+
+#[derive(Serialize, ToSchema)]
+struct FileSummary {
+    #[serde(flatten)]
+    file: UploadedFile,
+    state: FileState,
+    uploader: Party,
+    group: Option<McdataId>,
+    restricted: bool,
+    emergency: bool,
+    damage: Option<Damage>,
+    created_at: Timestamp,
+}
+
+impl FileSummary {
+    fn of(app: &App, file: File) -> Self {
+        Self {
+            file: UploadedFile::new(&file, &app.urls),
+            state: file.state_at(now()),
+            uploader: file.uploader,
+            group: file.group,
+            restricted: file.restricted,
+            emergency: file.emergency,
+            damage: file.damage,
+            created_at: file.created_at,
+        }
+    }
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct FileList {
+    files: Vec<FileSummary>,
+    next_cursor: Option<String>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct FileRecord {
+    #[serde(flatten)]
+    summary: FileSummary,
+    distributions: Vec<View>,
+    partner_copies: Vec<PartnerCopy>,
+    unconfirmed_removals: Vec<Waiting>,
+}
+
+/// All of one party's requests of one kind, such as the ranges of a download.
+#[derive(Serialize, ToSchema)]
+struct HistoryEntry {
+    action: Action,
+    actor: Party,
+    /// The user for whom a partner fetched the file.
+    on_behalf_of: Option<McdataId>,
+    emergency: bool,
+    /// The first time.
+    at: Timestamp,
+    last_at: Timestamp,
+    requests: u64,
+    /// For a download, whether the file's last byte was sent.
+    completed: bool,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct History {
+    /// Oldest first.
+    history: Vec<HistoryEntry>,
+    next_cursor: Option<String>,
+}
+
+/// List files
+///
+/// Newest first. A user sees their own, and an admin everyone's.
+#[utoipa::path(
+    get, path = "/v1/files", tag = "records", params(Search, Paging),
+    responses((status = 200, description = "One page.", body = FileList))
+)]
+pub async fn list_files(
+    State(app): State<App>,
+    Authenticated(caller): Authenticated,
+    Query(search): Query<Search>,
+    Query(paging): Query<Paging>,
+) -> Result<Json<FileList>> {
+    let Search { state, uploader, group, name, emergency, since } = search;
+    if name.as_ref().is_some_and(|name| name.len() > 255 || name.contains(char::is_control)) {
+        return Err(Code::InvalidRequest.because("name has at most 255 bytes, and no control characters"));
+    }
+    let filter = Filter {
+        state: state.unwrap_or(FileState::Available),
+        uploader,
+        group,
+        name,
+        emergency,
+        since,
+        after: paging.cursor()?,
+    };
+    let limit = paging.limit()?;
+    let mut files = app.overview.list(&caller, filter, limit + 1).await?;
+    let has_more = files.len() as u64 > limit && files.pop().is_some();
+    let next_cursor = files.last().filter(|_| has_more).map(|last| Cursor::at(last).to_string());
+    Ok(Json(FileList { files: files.into_iter().map(|file| FileSummary::of(&app, file)).collect(), next_cursor }))
+}
+
+/// Get a file's record
+///
+/// For its uploader, the MCData server or an admin. The record outlasts the file by `lifetime.keep_records`.
+#[utoipa::path(
+    get, path = "/v1/files/{id}", tag = "records", params(("id" = FileId, Path)),
+    responses((status = 200, description = "The record.", body = FileRecord), (status = 404))
+)]
+pub async fn get_record(
+    State(app): State<App>,
+    Authenticated(caller): Authenticated,
+    Path(id): Path<FileId>,
+) -> Result<Json<FileRecord>> {
+    let dossier = app.overview.dossier(&caller, id).await?;
+    let mut distributions = Vec::new();
+    for distribution in dossier.distributions {
+        distributions.push(View::of(&app, distribution).await?);
+    }
+    Ok(Json(FileRecord {
+        summary: FileSummary::of(&app, dossier.file),
+        distributions,
+        partner_copies: dossier.partner_copies,
+        unconfirmed_removals: dossier.unconfirmed_removals,
+    }))
+}
+
+/// Get a file's history
+///
+/// Who uploaded, downloaded, fetched or removed it. For its uploader, the MCData server or an admin.
+#[utoipa::path(
+    get, path = "/v1/files/{id}/history", tag = "records", params(("id" = FileId, Path), Paging),
+    responses((status = 200, description = "One page.", body = History), (status = 404))
+)]
+pub async fn get_history(
+    State(app): State<App>,
+    Authenticated(caller): Authenticated,
+    Path(id): Path<FileId>,
+    Query(paging): Query<Paging>,
+) -> Result<Json<History>> {
+    history(&app, &caller, &id.into(), &paging).await
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+pub struct RemoteFile {
+    /// The file's URL at the partner, or its prepended URL.
+    url: String,
+}
+
+/// Get the history of a partner's file
+///
+/// Who downloaded it through this system. For the MCData server or an admin.
+#[utoipa::path(
+    get, path = "/v1/remote-files/history", tag = "records", params(RemoteFile, Paging),
+    responses((status = 200, description = "One page.", body = History), (status = 404))
+)]
+pub async fn get_remote_history(
+    State(app): State<App>,
+    Authenticated(caller): Authenticated,
+    Query(file): Query<RemoteFile>,
+    Query(paging): Query<Paging>,
+) -> Result<Json<History>> {
+    caller.require_server()?;
+    history(&app, &caller, &app.federation.partners.resolve(&file.url)?.subject(), &paging).await
+}
+
+async fn history(app: &App, caller: &Caller, subject: &Subject, paging: &Paging) -> Result<Json<History>> {
+    let (skip, limit) = (paging.cursor::<u32>()?.map_or(0, u64::from), paging.limit()?);
+    let mut entries = app.overview.history(caller, subject, skip, limit + 1).await?;
+    let has_more = entries.len() as u64 > limit && entries.pop().is_some();
+    let history = entries.into_iter().map(|(act, tally)| HistoryEntry {
+        action: act.action,
+        actor: act.actor,
+        on_behalf_of: act.on_behalf_of,
+        emergency: act.emergency,
+        at: tally.first_at,
+        last_at: tally.last_at,
+        requests: tally.requests,
+        completed: tally.completed,
+    });
+    Ok(Json(History { history: history.collect(), next_cursor: has_more.then(|| (skip + limit).to_string()) }))
+}

@@ -1,0 +1,149 @@
+//! The one responder: conditions, ranges and headers, for our files and partners' alike.
+
+use std::collections::VecDeque;
+use std::ops::Range;
+
+use axum::body::Body;
+use axum::response::{IntoResponse, Response};
+use bytes::Bytes;
+use futures_util::{StreamExt, stream};
+use http::header::{CONTENT_LENGTH, CONTENT_RANGE, CONTENT_TYPE, RANGE};
+use http::{HeaderMap, HeaderValue, StatusCode};
+
+use crate::downloads::{Offer, Transfer};
+use crate::error::{Code, Result};
+use crate::formats::headers::{self, MCDATA_ACCESS_UNTIL, value};
+use crate::formats::ranges;
+use crate::model::access::Intent;
+
+pub enum Plan {
+    Bodiless(Response),
+    Content(Content),
+}
+
+/// An answer that is decided but for its bytes.
+pub struct Content {
+    pub head: Response,
+    first: Range<u64>,
+    /// For several ranges: the text before the first, then what follows each.
+    framing: Option<(Bytes, VecDeque<Part>)>,
+}
+
+enum Part {
+    Text(Bytes),
+    Span(Range<u64>),
+}
+
+fn response(status: StatusCode, headers: HeaderMap) -> Response {
+    let mut response = Response::new(Body::empty());
+    (*response.status_mut(), *response.headers_mut()) = (status, headers);
+    response
+}
+
+pub fn plan(offer: &Offer, request: &HeaderMap, intent: Intent) -> Result<Plan> {
+    let file = offer.record().representation();
+    let validators = file.validators();
+    validators.require(request)?;
+    let mut headers = file.cache_headers();
+    if let Some(until) = offer.access_until {
+        headers.insert(MCDATA_ACCESS_UNTIL, value(until.http_date()));
+    }
+    if validators.not_modified(request) {
+        return Ok(Plan::Bodiless(response(StatusCode::NOT_MODIFIED, headers)));
+    }
+    file.add_content_headers(&mut headers);
+    let Some(size) = file.size else {
+        return Ok(Plan::Content(Content {
+            head: response(StatusCode::OK, headers),
+            first: 0..u64::MAX,
+            framing: None,
+        }));
+    };
+
+    // Range is defined for GET alone.
+    let range = headers::text(request, RANGE).filter(|_| intent == Intent::Read && validators.range_applies(request));
+    let (status, length, first, framing) = match range.map_or(Ok(None), |range| ranges::select(range, size)) {
+        Err(error) => return Ok(Plan::Bodiless(([(CONTENT_RANGE, format!("bytes */{size}"))], error).into_response())),
+        Ok(selected) => match selected.as_deref() {
+            None | Some([]) => (StatusCode::OK, size, 0..size, None),
+            Some([span]) => {
+                headers.insert(CONTENT_RANGE, value(ranges::content_range(span, size)));
+                (StatusCode::PARTIAL_CONTENT, span.end - span.start, span.clone(), None)
+            }
+            Some([first, rest @ ..]) => {
+                let (length, opening, parts) = byteranges(first, rest, size, &file.content_type, &mut headers)?;
+                (StatusCode::PARTIAL_CONTENT, length, first.clone(), Some((opening, parts)))
+            }
+        },
+    };
+    headers.insert(CONTENT_LENGTH, length.into());
+    Ok(Plan::Content(Content { head: response(status, headers), first, framing }))
+}
+
+/// Lays out a `multipart/byteranges` body (RFC 9110 14.6), and returns its length too.
+fn byteranges(
+    first: &Range<u64>,
+    rest: &[Range<u64>],
+    size: u64,
+    content_type: &HeaderValue,
+    headers: &mut HeaderMap,
+) -> Result<(u64, Bytes, VecDeque<Part>)> {
+    // Unguessable, so that no uploader can put it in a file.
+    let boundary = crate::system::new_file_id()?;
+    headers.insert(CONTENT_TYPE, value(format!("multipart/byteranges; boundary={boundary}")));
+    let content_type = content_type.to_str().unwrap_or_default();
+    let heading = |span| {
+        format!(
+            "--{boundary}\r\nContent-Type: {content_type}\r\nContent-Range: {}\r\n\r\n",
+            ranges::content_range(span, size)
+        )
+    };
+    let opening = Bytes::from(heading(first));
+    let mut parts: VecDeque<Part> = rest
+        .iter()
+        .flat_map(|span| [Part::Text(format!("\r\n{}", heading(span)).into()), Part::Span(span.clone())])
+        .collect();
+    parts.push_back(Part::Text(format!("\r\n--{boundary}--\r\n").into()));
+    let length_of = |part: &Part| match part {
+        Part::Text(text) => text.len() as u64,
+        Part::Span(span) => span.end - span.start,
+    };
+    Ok((opening.len() as u64 + (first.end - first.start) + parts.iter().map(length_of).sum::<u64>(), opening, parts))
+}
+
+impl Content {
+    /// Reads the first piece before the head goes out, so that a store that is away gives a 503 and not a broken 200.
+    pub async fn send(mut self, mut transfer: Transfer) -> Result<Response> {
+        let piece = transfer.next(&mut self.first).await?;
+        if self.first.is_empty() && self.framing.is_none() {
+            *self.head.body_mut() = piece.into();
+            return Ok(self.head);
+        }
+        let (opening, mut parts) = self.framing.unwrap_or_default();
+        parts.push_front(Part::Span(self.first));
+        // An error aborts the connection or the stream, so the client cannot take what it got for the whole.
+        let rest = stream::try_unfold((transfer, parts), |(mut transfer, mut parts)| async move {
+            let bytes = loop {
+                match parts.front_mut() {
+                    None => return Ok(None),
+                    Some(Part::Span(span)) if !span.is_empty() => {
+                        break transfer.next(span).await.inspect_err(log_abort)?;
+                    }
+                    Some(Part::Text(text)) if !text.is_empty() => break std::mem::take(text),
+                    Some(_) => drop(parts.pop_front()),
+                }
+            };
+            Result::<_>::Ok(Some((bytes, (transfer, parts))))
+        });
+        *self.head.body_mut() = Body::from_stream(
+            stream::iter([opening, piece].into_iter().filter(|bytes| !bytes.is_empty()).map(Ok)).chain(rest),
+        );
+        Ok(self.head)
+    }
+}
+
+fn log_abort(error: &crate::error::Error) {
+    if error.code != Code::NotFound {
+        tracing::warn!(%error, "a download was aborted");
+    }
+}

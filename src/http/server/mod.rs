@@ -1,0 +1,118 @@
+//! Accepts connections and shuts down gracefully. `axum::serve` has no deadlines, no TLS and no limit on connections.
+
+mod connection;
+mod registry;
+mod socket;
+mod tls;
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use hyper_util::rt::{TokioExecutor, TokioTimer};
+use hyper_util::server::conn::auto;
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+use tokio::net::{TcpListener, TcpSocket};
+use tokio_util::sync::CancellationToken;
+use tokio_util::task::TaskTracker;
+
+pub use self::connection::Connection;
+use self::registry::Registry;
+pub use self::tls::{Settings as TlsSettings, Tls};
+use super::Front;
+use crate::admission::Limits;
+
+/// Bounds a request's head, and what hyper queues for a slow reader.
+const BUFFER_BYTES: usize = 64 << 10;
+/// Descriptors for the catalog, outbound calls and the like.
+const SPARE_DESCRIPTORS: usize = 192;
+/// After the drain, the time for cut-off uploads to clear up after themselves.
+const CLEAN_UP: Duration = Duration::from_secs(2);
+
+pub fn bind(address: SocketAddr) -> std::io::Result<TcpListener> {
+    let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
+    socket.set_reuseaddr(true)?;
+    socket.bind(address)?;
+    // A whole group connects in the same instant.
+    socket.listen(4096)
+}
+
+pub struct Server {
+    front: Front,
+    tls: Option<Arc<Tls>>,
+    limits: Limits,
+    protocols: auto::Builder<TokioExecutor>,
+    registry: Arc<Registry>,
+    draining: CancellationToken,
+}
+
+impl Server {
+    pub fn new(front: Front, tls: Option<Arc<Tls>>, limits: Limits) -> Self {
+        let mut protocols = auto::Builder::new(TokioExecutor::new());
+        // Each connection has one watchdog for all its deadlines, in place of a timer for each request.
+        protocols.http1().max_buf_size(BUFFER_BYTES).header_read_timeout(None);
+        protocols
+            .http2()
+            .timer(TokioTimer::new())
+            .max_concurrent_streams(128)
+            .max_header_list_size(BUFFER_BYTES as u32)
+            .max_send_buf_size(BUFFER_BYTES)
+            // Larger than a stream's, so that one upload that waits for the disk does not stop the others.
+            .initial_connection_window_size(4 << 20);
+        let registry = Arc::new(Registry::new(connection_limit(&limits)));
+        Self { front, tls, limits, protocols, registry, draining: CancellationToken::new() }
+    }
+
+    /// Serves until `shutdown`, then lets running transfers finish, within `limits.drain_timeout`.
+    pub async fn run(self, listener: TcpListener, shutdown: impl Future<Output = ()>) {
+        let (server, connections) = (Arc::new(self), TaskTracker::new());
+        let accept = async {
+            loop {
+                match listener.accept().await {
+                    Ok((stream, peer)) => {
+                        if let Some(place) = server.registry.admit(peer.ip()) {
+                            connections.spawn(Arc::clone(&server).serve(stream, place));
+                        }
+                    }
+                    Err(error) => {
+                        tracing::warn!(%error, "cannot accept a connection");
+                        tokio::time::sleep(Duration::from_millis(100)).await;
+                    }
+                }
+            }
+        };
+        tokio::select! { () = shutdown => {}, never = accept => never }
+        drop(listener);
+
+        tracing::info!(connections = connections.len(), "shutting down");
+        server.draining.cancel();
+        connections.close();
+        let drained = async {
+            connections.wait().await;
+            server.front.idle().await;
+        };
+        if tokio::time::timeout(server.limits.drain_timeout, drained).await.is_err() {
+            tracing::warn!(connections = connections.len(), "cutting off the transfers that did not finish in time");
+            server.registry.close_all();
+            let _ = tokio::time::timeout(CLEAN_UP, server.front.idle()).await;
+        }
+    }
+}
+
+/// Raises the process's limit on descriptors as far as it may, and leaves room in it for each transfer's file.
+fn connection_limit(limits: &Limits) -> usize {
+    let maximum = getrlimit(Resource::Nofile).maximum;
+    let _ = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum });
+    let descriptors =
+        getrlimit(Resource::Nofile).current.and_then(|limit| usize::try_from(limit).ok()).unwrap_or(usize::MAX);
+    let usable = descriptors.saturating_sub(SPARE_DESCRIPTORS);
+    let possible = usable.saturating_sub(limits.max_transfers + limits.emergency_reserve).max(usable / 2).max(16);
+    if possible < limits.max_connections.min(limits.max_transfers + limits.emergency_reserve) {
+        tracing::warn!(
+            connections = possible,
+            descriptors,
+            "the limit on open files is too low for limits.max_transfers"
+        );
+    }
+    possible.min(limits.max_connections)
+}

@@ -1,0 +1,111 @@
+//! What a node does without being asked. Every node runs all of it.
+
+mod queue;
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use tokio::task::JoinSet;
+use tokio::time::sleep;
+
+use crate::error::Result;
+use crate::model::Lane;
+use crate::services::Services;
+
+const KEY_REFRESH: Duration = Duration::from_secs(60);
+const POLICY_POLL: Duration = Duration::from_secs(1);
+
+/// Starts the jobs. They end when the set is dropped; each is safe to cut off at any point.
+pub fn start(services: &Arc<Services>, history_retention: Duration) -> JoinSet<()> {
+    let mut jobs = JoinSet::new();
+    let maintenance = services.files.settings.maintenance;
+    let partners = services.federation.partners.iter().map(|partner| Lane::Partner(partner.name.clone()));
+    for lane in std::iter::once(Lane::Storage).chain(partners).chain(services.files.webhooks.lanes()) {
+        jobs.spawn(queue::work(Arc::clone(services), lane));
+    }
+    let mut repeat = |name, pause, job: Job| drop(jobs.spawn(repeat(name, pause, Arc::clone(services), job)));
+
+    repeat("sweep", maintenance.sweep_interval, job(async |services| services.files.sweep().await));
+    repeat(
+        "prune",
+        10 * maintenance.sweep_interval,
+        job(move |services| async move { services.files.prune(history_retention).await }),
+    );
+    repeat("history", Duration::ZERO, job(write_history));
+    repeat("policy", POLICY_POLL, job(reload_policy));
+    repeat("keys", KEY_REFRESH, job(async |services| services.auth.refresh_keys().await.pop().map_or(Ok(()), Err)));
+    if services.files.catalog.trust().is_some() {
+        repeat("hold", maintenance.lease / 3, job(async |services| services.files.hold_files_being_read().await));
+    }
+    if maintenance.scrub_rate > 0 {
+        repeat("scrub", maintenance.scrub_interval.min(Duration::from_secs(60)), job(scrub));
+        repeat("orphans", Duration::ZERO, job(find_orphans));
+    }
+    jobs
+}
+
+type Job = Box<dyn Fn(Arc<Services>) -> futures_util::future::BoxFuture<'static, Result<()>> + Send>;
+
+fn job<F: Future<Output = Result<()>> + Send + 'static>(run: impl Fn(Arc<Services>) -> F + Send + 'static) -> Job {
+    Box::new(move |services| Box::pin(run(services)))
+}
+
+async fn repeat(name: &'static str, pause: Duration, services: Arc<Services>, job: Job) {
+    let mut outage = Outage::new(name);
+    loop {
+        outage.note(job(Arc::clone(&services)).await);
+        sleep(pause).await;
+    }
+}
+
+/// Logs the start and the end of a run of failures, not each one.
+struct Outage {
+    job: String,
+    failing: bool,
+}
+
+impl Outage {
+    fn new(job: impl ToString) -> Self {
+        Self { job: job.to_string(), failing: false }
+    }
+
+    fn note<T>(&mut self, outcome: Result<T>) -> Option<T> {
+        match (&outcome, self.failing) {
+            (Err(error), false) => {
+                tracing::warn!(job = self.job, %error, "a background job is failing, and will keep trying")
+            }
+            (Ok(_), true) => tracing::info!(job = self.job, "the background job works again"),
+            _ => {}
+        }
+        self.failing = outcome.is_err();
+        outcome.ok()
+    }
+}
+
+async fn write_history(services: Arc<Services>) -> Result<()> {
+    services.files.history.batch_due().await;
+    services.files.history.flush().await
+}
+
+async fn reload_policy(services: Arc<Services>) -> Result<()> {
+    let started = Instant::now();
+    tokio::task::spawn_blocking(move || services.policy.reload()).await?;
+    // A large folder is looked at less often, to keep this to a small share of a core.
+    sleep((50 * started.elapsed()).min(5 * POLICY_POLL)).await;
+    Ok(())
+}
+
+async fn scrub(services: Arc<Services>) -> Result<()> {
+    while services.files.scrub_one().await? {}
+    Ok(())
+}
+
+/// Spreads the store's 256 shards over the scrub's interval, from a random one so that restarts do not starve the last.
+async fn find_orphans(services: Arc<Services>) -> Result<()> {
+    let first = fastrand::u8(..);
+    for step in 0..=u8::MAX {
+        sleep(services.files.settings.maintenance.scrub_interval / 256).await;
+        services.files.orphans(first.wrapping_add(step)).await?;
+    }
+    Ok(())
+}

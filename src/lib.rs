@@ -1,0 +1,42 @@
+//! A content server for 3GPP Mission Critical Data (MCData) file distribution.
+//!
+//! The product is the `mcdata-cs` binary; `docs/architecture.md` in the repository explains how it is built.
+
+// Wiring. Imports point down this list, never up.
+mod app;
+mod cli;
+mod config;
+mod logging;
+
+// Edges: one protocol or one schedule each.
+mod http;
+mod jobs;
+
+// Services: the procedures and their order.
+mod admission;
+mod auth;
+mod backup;
+mod distributions;
+mod downloads;
+mod events;
+mod federation;
+mod files;
+mod overview;
+mod policy;
+mod services;
+mod uploads;
+
+// Stores, and the process's own resources.
+mod blobs;
+mod catalog;
+mod metrics;
+mod outbound;
+mod setting;
+mod system;
+
+// Pure: no I/O and no clock.
+mod error;
+mod formats;
+mod model;
+
+pub use cli::run;

@@ -1,0 +1,84 @@
+//! Every metric of the process. Labels come from fixed sets or from the settings, never from a request.
+
+use std::sync::LazyLock;
+
+use prometheus_client::encoding::text::encode;
+use prometheus_client::metrics::counter::Counter;
+use prometheus_client::metrics::family::Family;
+use prometheus_client::metrics::gauge::Gauge;
+use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
+use prometheus_client::registry::Registry;
+
+type Labels<const N: usize> = [(&'static str, &'static str); N];
+type Named<const N: usize> = [(&'static str, String); N];
+
+pub static METRICS: LazyLock<Metrics> = LazyLock::new(Metrics::new);
+
+#[derive(Debug, Clone, PartialEq, Eq, Hash, prometheus_client::encoding::EncodeLabelSet)]
+pub struct RequestLabels {
+    pub operation: &'static str,
+    pub status: u16,
+}
+
+macro_rules! metrics {
+    ($($name:ident: $type:ty $(= $new:expr)?, $help:literal;)*) => {
+        pub struct Metrics {
+            registry: Registry,
+            $(#[doc = $help] pub $name: $type,)*
+        }
+
+        impl Metrics {
+            fn new() -> Self {
+                let mut registry = Registry::with_prefix("mcdata");
+                $(
+                    let $name: $type = metrics!(@new $($new)?);
+                    registry.register(stringify!($name), $help, $name.clone());
+                )*
+                Self { registry, $($name,)* }
+            }
+        }
+    };
+    (@new) => { Default::default() };
+    (@new $new:expr) => { $new };
+}
+
+metrics! {
+    requests: Family<RequestLabels, Counter>, "HTTP requests answered";
+    request_duration_seconds: Family<Labels<1>, Histogram>
+        = Family::new_with_constructor(|| Histogram::new(exponential_buckets(0.000_25, 4.0, 10))),
+        "Time from a request's head to its response's head";
+    received_bytes: Counter, "Bytes of request bodies received";
+    sent_bytes: Counter, "Bytes of files sent";
+    connections: Gauge, "Open HTTP connections";
+    active_transfers: Gauge, "Transfers running";
+    refused_transfers: Family<Labels<1>, Counter>, "Transfers refused by a limit";
+    emergency_transfers: Counter, "Transfers marked as an emergency";
+    emergency_reserve_uses: Family<Labels<1>, Counter>, "Times that an emergency transfer needed a reserve";
+    stored_bytes: Family<Labels<1>, Gauge>, "Bytes stored or reserved, across all nodes";
+    free_bytes: Family<Labels<1>, Gauge>, "Free space, when files are on a disk";
+    stored_files: Gauge, "Files available, across all nodes";
+    content_cache_hits: Counter, "Pieces of files served from memory";
+    content_cache_misses: Counter, "Pieces of files read from the store";
+    record_cache_misses: Counter, "File records read from the catalog";
+    token_cache_misses: Counter, "Credentials verified";
+    partner_retrievals: Family<Named<2>, Counter>, "Retrievals from partners";
+    queue_depth: Family<Named<1>, Gauge>, "Tasks in the work queue, across all nodes";
+    queue_age_seconds: Family<Named<1>, Gauge>, "Age of the oldest task";
+    integrity_alarms: Family<Named<1>, Counter>, "Damaged or orphaned objects found";
+    damaged_files: Gauge, "Files known to be damaged, across all nodes";
+    policy_faults: Gauge, "Faults that keep the policy documents from reloading";
+    history_dropped: Counter, "History entries dropped while the catalog was away";
+}
+
+impl Metrics {
+    /// The OpenMetrics text that Prometheus scrapes.
+    pub fn render(&self) -> Result<String, std::fmt::Error> {
+        let mut text = String::new();
+        encode(&mut text, &self.registry).map(|()| text)
+    }
+}
+
+/// A size or count as a gauge holds it.
+pub fn level(value: impl TryInto<i64>) -> i64 {
+    value.try_into().unwrap_or(i64::MAX)
+}

@@ -1,0 +1,54 @@
+//! The one rule for who may read or remove a file.
+
+use std::collections::HashMap;
+
+use super::{Caller, File, McdataId, Party, Timestamp};
+use crate::error::{Code, Error, Result};
+
+/// The senders and recipients of a file's distributions, each with the time at which the last of theirs ends or ended.
+pub type Grants = HashMap<Party, Timestamp>;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Intent {
+    /// Learn that the file exists, and its size, name and digest.
+    Describe,
+    Read,
+    /// See its record and history.
+    Inspect,
+    Remove,
+}
+
+/// Decides on an available file. A yes to reading holds until the returned time; a yes that gives no right to read has none.
+pub fn decide(
+    caller: &Caller,
+    intent: Intent,
+    file: &File,
+    grants: &Grants,
+    is_member: impl Fn(&McdataId, &McdataId) -> bool,
+    now: Timestamp,
+) -> Result<Option<Timestamp>> {
+    let for_life = Ok(Some(file.expires_at));
+    if caller.is_server_or_admin() || matches!(caller, Caller::User(user) if *user.party() == file.uploader) {
+        return for_life;
+    }
+    if matches!(intent, Intent::Inspect | Intent::Remove) {
+        return Err(Code::Forbidden.because("only the uploader, the MCData server or an admin may do this"));
+    }
+    if !file.restricted {
+        return for_life;
+    }
+    let refusal = || Code::Forbidden.because("the file is restricted to its group and its recipients");
+    let Some(user) = caller.user() else {
+        return if intent == Intent::Describe { Ok(None) } else { Err(refusal()) };
+    };
+    if *user.party() == file.uploader || file.group.as_ref().is_some_and(|group| is_member(group, user)) {
+        return for_life;
+    }
+    // A partner's name as a recipient stands for any user whom it asserts.
+    match grants.get(user.party()).max(grants.get(caller.party())) {
+        Some(&until) if until > now => Ok(Some(until.min(file.expires_at))),
+        // Handsets show only a 404 as "expired".
+        Some(_) => Err(Error::no_such_file()),
+        None => Err(refusal()),
+    }
+}

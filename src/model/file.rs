@@ -1,0 +1,207 @@
+//! A file's record.
+
+use std::fmt;
+use std::str::FromStr;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::{McdataId, Origin, Party, PublicUrls, Timestamp};
+
+/// 128 random bits. It names the record and the stored object alike.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, utoipa::ToSchema)]
+#[schema(value_type = String, pattern = "^[0-9a-f]{32}$", description = "A file's id.")]
+pub struct FileId(pub [u8; 16]);
+
+/// A SHA-256 digest, in hexadecimal.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, utoipa::ToSchema)]
+#[schema(value_type = String, pattern = "^[0-9a-f]{64}$")]
+pub struct Sha256(pub [u8; 32]);
+
+macro_rules! hexadecimal {
+    ($($type:ident: $length:literal),*) => {$(
+        impl fmt::Display for $type {
+            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                let mut digits = [0; 2 * $length];
+                hex::encode_to_slice(self.0, &mut digits).map_err(|_| fmt::Error)?;
+                f.write_str(str::from_utf8(&digits).map_err(|_| fmt::Error)?)
+            }
+        }
+
+        impl FromStr for $type {
+            type Err = hex::FromHexError;
+
+            fn from_str(text: &str) -> Result<Self, Self::Err> {
+                // One spelling only: a partner's copy is removed by its URL.
+                if text.bytes().any(|digit| digit.is_ascii_uppercase()) {
+                    return Err(hex::FromHexError::InvalidStringLength);
+                }
+                let mut bytes = [0; $length];
+                hex::decode_to_slice(text, &mut bytes).map(|()| Self(bytes))
+            }
+        }
+    )*};
+}
+
+hexadecimal!(FileId: 16, Sha256: 32);
+serde_as_text!(FileId, Sha256);
+
+named_enum! {
+    /// Where a file is in its life.
+    FileState {
+        Uploading = "uploading",
+        Available = "available",
+        Removed = "removed",
+        Expired = "expired",
+        /// The upload never finished.
+        Abandoned = "abandoned",
+    }
+}
+
+named_enum! {
+    /// What is wrong with a stored object.
+    Damage {
+        Missing = "missing",
+        WrongSize = "wrong_size",
+        Altered = "altered",
+    }
+}
+
+#[derive(Debug, Clone)]
+pub struct File {
+    pub id: FileId,
+    pub state: FileState,
+    /// Whose quota it counts against. For a copy, the partner that it came from.
+    pub uploader: Party,
+    pub name: Option<String>,
+    pub content_type: String,
+    pub size: u64,
+    /// Known once all the bytes have arrived.
+    pub sha256: Option<Sha256>,
+    pub group: Option<McdataId>,
+    /// Once set, never cleared.
+    pub restricted: bool,
+    pub emergency: bool,
+    /// Whether any distribution has named it.
+    pub distributed: bool,
+    /// The quota that it holds.
+    pub charged: u64,
+    pub created_at: Timestamp,
+    /// The end of its own lifetime, whatever distributions add.
+    pub own_expiry: Timestamp,
+    /// When it goes. During the upload, the end of the uploading node's lease.
+    pub expires_at: Timestamp,
+    pub damage: Option<Damage>,
+    /// Set on a copy of a partner's file.
+    pub origin: Option<Origin>,
+    /// Set on a copy whose digest was not known when its first readers were answered.
+    pub etag: Option<String>,
+}
+
+impl File {
+    pub const DEFAULT_TYPE: &str = "application/octet-stream";
+
+    /// The record of a file whose bytes have yet to arrive.
+    pub fn draft(id: FileId, uploader: Party, now: Timestamp) -> Self {
+        Self {
+            id,
+            state: FileState::Uploading,
+            uploader,
+            name: None,
+            content_type: Self::DEFAULT_TYPE.into(),
+            size: 0,
+            sha256: None,
+            group: None,
+            restricted: false,
+            emergency: false,
+            distributed: false,
+            charged: 0,
+            created_at: now,
+            own_expiry: now,
+            expires_at: now,
+            damage: None,
+            origin: None,
+            etag: None,
+        }
+    }
+
+    /// The state at `now`, whether or not a sweep has caught up with it.
+    pub fn state_at(&self, now: Timestamp) -> FileState {
+        match self.state {
+            FileState::Available if self.expires_at <= now => FileState::Expired,
+            FileState::Uploading if self.expires_at <= now => FileState::Abandoned,
+            state => state,
+        }
+    }
+
+    pub fn is_available(&self, now: Timestamp) -> bool {
+        self.state_at(now) == FileState::Available
+    }
+
+    pub fn subject(&self) -> Subject {
+        self.origin.as_ref().map_or_else(|| self.id.into(), Subject::from)
+    }
+}
+
+/// What history and distributions are filed under: our file's id, or the URL of a partner's file, which outlasts any one copy.
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Subject {
+    Ours(FileId),
+    Theirs(Arc<str>),
+}
+
+impl From<FileId> for Subject {
+    fn from(id: FileId) -> Self {
+        Self::Ours(id)
+    }
+}
+
+impl From<&Origin> for Subject {
+    fn from(origin: &Origin) -> Self {
+        Self::Theirs(origin.shared())
+    }
+}
+
+impl fmt::Display for Subject {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Ours(id) => id.fmt(f),
+            Self::Theirs(url) => f.write_str(url),
+        }
+    }
+}
+
+impl FromStr for Subject {
+    type Err = std::convert::Infallible;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        Ok(text.parse().map_or_else(|_| Self::Theirs(text.into()), Self::Ours))
+    }
+}
+
+/// A stored file, as its uploader is told of it.
+#[derive(Debug, Serialize, Deserialize, utoipa::ToSchema)]
+pub struct UploadedFile {
+    pub id: FileId,
+    /// The URL to send to recipients.
+    pub url: String,
+    pub name: Option<String>,
+    pub size: u64,
+    pub content_type: String,
+    pub sha256: Option<Sha256>,
+    pub expires_at: Timestamp,
+}
+
+impl UploadedFile {
+    pub fn new(file: &File, urls: &PublicUrls) -> Self {
+        Self {
+            id: file.id,
+            url: urls.file(file.id),
+            name: file.name.clone(),
+            size: file.size,
+            content_type: file.content_type.clone(),
+            sha256: file.sha256,
+            expires_at: file.expires_at,
+        }
+    }
+}

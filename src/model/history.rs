@@ -1,0 +1,66 @@
+//! What has been done to a file.
+
+use super::{Caller, McdataId, Party, Subject, Timestamp};
+
+named_enum! {
+    /// What an entry of a file's history records.
+    Action {
+        Uploaded = "uploaded",
+        Downloaded = "downloaded",
+        /// A partner retrieved it.
+        Fetched = "fetched",
+        Removed = "removed",
+    }
+}
+
+/// One line of history. Repeats, such as the ranges of one download, add to its [`Tally`].
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Act {
+    pub subject: Subject,
+    pub actor: Party,
+    pub action: Action,
+    /// The user for whom a partner acted.
+    pub on_behalf_of: Option<McdataId>,
+    pub emergency: bool,
+}
+
+impl Act {
+    pub fn by(actor: &Party, action: Action, subject: Subject) -> Self {
+        Self { subject, actor: actor.clone(), action, on_behalf_of: None, emergency: false }
+    }
+
+    pub fn read_by(caller: &Caller, subject: Subject, emergency: bool) -> Self {
+        let (action, on_behalf_of) = match caller {
+            Caller::Partner { user, .. } => (Action::Fetched, user.clone()),
+            _ => (Action::Downloaded, None),
+        };
+        Self { subject, actor: caller.party().clone(), action, on_behalf_of, emergency }
+    }
+
+    /// Whom the bytes were for.
+    pub fn reader(&self) -> &Party {
+        self.on_behalf_of.as_ref().map_or(&self.actor, McdataId::party)
+    }
+}
+
+#[derive(Debug, Clone, Copy)]
+pub struct Tally {
+    pub first_at: Timestamp,
+    pub last_at: Timestamp,
+    pub requests: u64,
+    /// Whether it ran to the end. For a download, whether the file's last byte was sent.
+    pub completed: bool,
+}
+
+impl Tally {
+    pub const fn once(at: Timestamp) -> Self {
+        Self { first_at: at, last_at: at, requests: 1, completed: true }
+    }
+
+    pub fn merge(&mut self, other: Self) {
+        self.first_at = self.first_at.min(other.first_at);
+        self.last_at = self.last_at.max(other.last_at);
+        self.requests += other.requests;
+        self.completed |= other.completed;
+    }
+}

@@ -1,0 +1,160 @@
+//! The names of users, groups, services and partners.
+
+use std::fmt;
+use std::str::FromStr;
+use std::sync::Arc;
+
+const MAX_BYTES: usize = 256;
+const PARTNER_PREFIX: &str = "partner:";
+
+/// Anyone who can act on a file: a user's MCData ID, a service's name, or `partner:NAME`.
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash, utoipa::ToSchema)]
+#[schema(value_type = String, example = "sip:alice@a.example")]
+pub struct Party(Arc<str>);
+
+/// The `sip:` or `tel:` URI of a user, group or functional alias.
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash, utoipa::ToSchema)]
+#[schema(value_type = String, example = "sip:alice@a.example")]
+pub struct McdataId(Party);
+
+/// The name that the settings give to a partner system.
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash, utoipa::ToSchema)]
+#[schema(value_type = String)]
+pub struct PartnerName(Party);
+
+impl Party {
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+
+    pub fn as_user(&self) -> Option<McdataId> {
+        self.0.parse().ok()
+    }
+
+    pub fn as_partner(&self) -> Option<PartnerName> {
+        self.0.starts_with(PARTNER_PREFIX).then(|| PartnerName(self.clone()))
+    }
+
+    /// The name of a server or an admin, which must not pass for a partner's.
+    pub fn service(name: &str) -> Result<Self, String> {
+        let party: Self = name.parse()?;
+        match party.as_partner() {
+            Some(_) => Err(format!("{name:?}: only partners have names that begin with {PARTNER_PREFIX}")),
+            None => Ok(party),
+        }
+    }
+}
+
+impl FromStr for Party {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        if let Ok(user) = text.parse::<McdataId>() {
+            Ok(user.0)
+        } else if let Some(name) = text.strip_prefix(PARTNER_PREFIX) {
+            name.parse::<PartnerName>().map(|partner| partner.0)
+        } else if text.is_empty() || text.len() > MAX_BYTES || text.contains(char::is_control) {
+            Err(format!("a name has 1 to {MAX_BYTES} bytes and no control characters"))
+        } else {
+            Ok(Self(text.into()))
+        }
+    }
+}
+
+impl McdataId {
+    pub fn as_str(&self) -> &str {
+        self.0.as_str()
+    }
+
+    pub const fn party(&self) -> &Party {
+        &self.0
+    }
+
+    /// The host of a SIP URI, in lower case.
+    pub fn domain(&self) -> Option<&str> {
+        let (scheme, rest) = self.as_str().split_once(':')?;
+        let host = rest.rsplit('@').next()?.split([':', ';', '?']).next();
+        host.filter(|_| scheme != "tel")
+    }
+}
+
+impl FromStr for McdataId {
+    type Err = String;
+
+    /// Lowers the scheme and host, which compare without case (RFC 3261 19.1.4). The user part keeps its own.
+    fn from_str(text: &str) -> Result<Self, String> {
+        let invalid = || format!("{text:.80?} is not an MCData ID, which is a URI such as sip:alice@example.org");
+        let uri = text.trim();
+        if uri.len() > MAX_BYTES {
+            return Err(format!("an MCData ID has at most {MAX_BYTES} bytes"));
+        }
+        let (scheme, rest) = uri.split_once(':').ok_or_else(invalid)?;
+        let scheme = scheme.to_ascii_lowercase();
+        let (user, host) = rest.split_at(rest.find('@').map_or(0, |at| at + 1));
+        let forbidden = |c: char| c.is_control() || c.is_whitespace() || "<>\"\\\u{fffe}\u{ffff}".contains(c);
+        let malformed = user == "@" || host.is_empty() || host.contains('@') || rest.contains(forbidden);
+        if malformed || !["sip", "sips", "tel"].contains(&scheme.as_str()) {
+            return Err(invalid());
+        }
+        Ok(Self(Party(format!("{scheme}:{user}{}", host.to_ascii_lowercase()).into())))
+    }
+}
+
+impl PartnerName {
+    pub const fn party(&self) -> &Party {
+        &self.0
+    }
+}
+
+impl FromStr for PartnerName {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let allowed = |c: char| c.is_ascii_alphanumeric() || "-_.".contains(c);
+        if text.is_empty() || text.len() > 64 || !text.chars().all(allowed) {
+            return Err("a partner's name has 1 to 64 letters, digits, dots, hyphens or underscores".into());
+        }
+        Ok(Self(Party(format!("{PARTNER_PREFIX}{text}").into())))
+    }
+}
+
+impl fmt::Display for Party {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0)
+    }
+}
+
+impl fmt::Display for McdataId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(f)
+    }
+}
+
+impl fmt::Display for PartnerName {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.0.as_str().strip_prefix(PARTNER_PREFIX).unwrap_or_default())
+    }
+}
+
+serde_as_text!(Party, McdataId, PartnerName);
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn scheme_and_host_compare_without_case_but_the_user_does_not() {
+        let id = |text: &str| text.parse::<McdataId>().unwrap();
+        assert_eq!(id(" SIP:alice@A.Example "), id("sip:alice@a.example"));
+        assert_ne!(id("sip:Alice@a.example"), id("sip:alice@a.example"));
+        assert_eq!(id("sip:a@B.example:5060;x=y").domain(), Some("b.example"));
+        assert_eq!(id("tel:+4412345").domain(), None);
+    }
+
+    #[test]
+    fn text_that_is_no_uri_is_refused() {
+        for text in ["", "alice", "sip:", "sip:@a", "sip:a@", "sip:a@b@c", "http://a", "sip:a b@c", "sip:a\r\n@c"] {
+            assert!(text.parse::<McdataId>().is_err(), "{text:?}");
+        }
+    }
+}

@@ -1,0 +1,67 @@
+//! The product's vocabulary and its rules, without I/O or a clock.
+
+/// Gives a type that has `Display` and `FromStr` the same form in JSON and TOML.
+macro_rules! serde_as_text {
+    ($($type:ty),*) => {$(
+        impl serde::Serialize for $type {
+            fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+                serializer.collect_str(self)
+            }
+        }
+
+        impl<'de> serde::Deserialize<'de> for $type {
+            fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+                String::deserialize(deserializer)?.parse().map_err(serde::de::Error::custom)
+            }
+        }
+    )*};
+}
+
+/// An enum whose variants have one name each, the same in the API and in the catalog.
+macro_rules! named_enum {
+    ($(#[$doc:meta])* $type:ident { $($(#[$variant_doc:meta])* $variant:ident = $name:literal,)* }) => {
+        $(#[$doc])*
+        #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+        #[derive(serde::Serialize, serde::Deserialize, utoipa::ToSchema)]
+        pub enum $type { $($(#[$variant_doc])* #[serde(rename = $name)] $variant,)* }
+
+        impl std::fmt::Display for $type {
+            fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+                f.write_str(match self { $(Self::$variant => $name,)* })
+            }
+        }
+
+        impl std::str::FromStr for $type {
+            type Err = String;
+
+            fn from_str(text: &str) -> Result<Self, String> {
+                match text {
+                    $($name => Ok(Self::$variant),)*
+                    _ => Err(format!("{text:?} is not one of: {}", [$($name),*].join(", "))),
+                }
+            }
+        }
+    };
+}
+
+pub mod access;
+mod caller;
+mod distribution;
+mod file;
+mod history;
+mod identity;
+mod lifetime;
+pub mod policy;
+mod task;
+mod time;
+mod urls;
+
+pub use caller::{Caller, Role};
+pub use distribution::{Disposition, Distribution, DistributionId, DistributionState};
+pub use file::{Damage, File, FileId, FileState, Sha256, Subject, UploadedFile};
+pub use history::{Act, Action, Tally};
+pub use identity::{McdataId, PartnerName, Party};
+pub use lifetime::Lifetimes;
+pub use task::{Lane, Task, Work};
+pub use time::Timestamp;
+pub use urls::{BaseUrl, Origin, PublicUrls};

@@ -1,0 +1,73 @@
+//! The entries of the durable work queue.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+use super::{FileId, PartnerName, Timestamp};
+
+/// A part of the queue with its own worker, so that one dead receiver delays nobody else.
+#[derive(Debug, Clone, PartialEq, Eq, Hash)]
+pub enum Lane {
+    Storage,
+    Partner(PartnerName),
+    /// Named by a digest of the receiver's URL, which may hold a secret.
+    Webhook(String),
+}
+
+impl fmt::Display for Lane {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Storage => f.write_str("storage"),
+            Self::Partner(name) => name.party().fmt(f),
+            Self::Webhook(key) => write!(f, "webhook:{key}"),
+        }
+    }
+}
+
+/// Stored as JSON, so a variant's name and fields are a data format: add, never change.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(tag = "kind", rename_all = "snake_case")]
+pub enum Work {
+    /// Erase everything in the store that belongs to a file that is gone.
+    Erase {
+        file: FileId,
+    },
+    /// Erase the segments from which a resumable upload was assembled.
+    EraseSegments {
+        file: FileId,
+    },
+    /// Tell a partner to drop its copies.
+    Withdraw {
+        file: FileId,
+        partner: PartnerName,
+    },
+    Webhook {
+        body: String,
+    },
+}
+
+impl Work {
+    pub const fn file(&self) -> Option<FileId> {
+        match self {
+            Self::Erase { file } | Self::EraseSegments { file } | Self::Withdraw { file, .. } => Some(*file),
+            _ => None,
+        }
+    }
+}
+
+/// Work to be queued.
+#[derive(Debug, Clone)]
+pub struct Task {
+    pub lane: Lane,
+    pub work: Work,
+    pub due_at: Timestamp,
+    /// When it is no longer worth retrying.
+    pub give_up_at: Timestamp,
+}
+
+impl Task {
+    pub const fn storage(work: Work, due_at: Timestamp) -> Self {
+        Self { lane: Lane::Storage, work, due_at, give_up_at: Timestamp::MAX }
+    }
+}

@@ -1,0 +1,140 @@
+//! Our own URLs, and the URLs of other systems that we may call.
+
+use std::fmt;
+use std::str::FromStr;
+use std::sync::Arc;
+
+use url::Url;
+
+use super::{FileId, Subject};
+
+/// An `http` or `https` URL beneath which other URLs lie.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct BaseUrl(Url);
+
+impl BaseUrl {
+    /// The path without a trailing slash; empty at the root.
+    pub fn path(&self) -> &str {
+        self.0.path().trim_end_matches('/')
+    }
+
+    /// The path of `url` below this base, if it lies beneath it.
+    ///
+    /// Parsing has already resolved dot segments. Whatever another server might still read as one is refused:
+    /// encoded separators, a second layer of encoding, and `..;`.
+    pub fn relative<'a>(&self, url: &'a Url) -> Option<&'a str> {
+        let same_server = url.scheme() == self.0.scheme()
+            && url.host() == self.0.host()
+            && url.port() == self.0.port()
+            && url.username().is_empty()
+            && url.password().is_none();
+        let rest = url.path().strip_prefix(self.path())?.strip_prefix('/')?;
+        (same_server && rest.split('/').all(is_plain_segment)).then_some(rest)
+    }
+}
+
+fn is_plain_segment(segment: &str) -> bool {
+    let decoded = percent_encoding::percent_decode_str(segment).decode_utf8_lossy();
+    let encoded_again = || ["%2e", "%2f", "%5c", "%25"].iter().any(|code| decoded.to_ascii_lowercase().contains(code));
+    let name = decoded.split(';').next().unwrap_or_default();
+    !(matches!(name.trim(), "" | "." | "..")
+        || decoded.contains(|c: char| c == '/' || c == '\\' || c.is_control())
+        || decoded.contains('%') && encoded_again())
+}
+
+impl FromStr for BaseUrl {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let url = Url::parse(text.trim()).map_err(|error| format!("not a URL: {error}"))?;
+        if !matches!(url.scheme(), "http" | "https") {
+            return Err("the URL must begin with http:// or https://".into());
+        }
+        if !url.username().is_empty() || url.password().is_some() || url.query().is_some() || url.fragment().is_some() {
+            return Err("the URL must have no user, query or fragment".into());
+        }
+        Ok(Self(url))
+    }
+}
+
+impl fmt::Display for BaseUrl {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.0.as_str().trim_end_matches('/'))
+    }
+}
+
+serde_as_text!(BaseUrl);
+
+/// The URLs that we hand out. They come from the settings, never from a request's `Host`.
+#[derive(Debug, Clone)]
+pub struct PublicUrls {
+    pub root: BaseUrl,
+    /// The content server URI.
+    pub files: BaseUrl,
+}
+
+impl PublicUrls {
+    pub fn new(root: BaseUrl) -> Self {
+        let mut files = root.clone();
+        files.0.set_path(&format!("{}/mcdata/files", root.path()));
+        Self { root, files }
+    }
+
+    pub fn file(&self, id: FileId) -> String {
+        format!("{}/{id}", self.files)
+    }
+
+    /// A file's URL at the system that holds it.
+    pub fn original(&self, subject: &Subject) -> String {
+        match subject {
+            Subject::Ours(id) => self.file(*id),
+            Subject::Theirs(url) => url.to_string(),
+        }
+    }
+
+    /// Where our users ask for it. For a partner's file that is the prepended URL (TS 23.282 7.5.2.4.3 step 6).
+    pub fn for_our_users(&self, subject: &Subject) -> String {
+        format!("{}/{subject}", self.files)
+    }
+}
+
+/// The URL of a file at the partner that holds the original.
+#[derive(Debug, Clone, PartialEq, Eq, Hash)]
+pub struct Origin(Arc<str>);
+
+impl Origin {
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+
+    pub fn shared(&self) -> Arc<str> {
+        Arc::clone(&self.0)
+    }
+
+    /// What a removal matches: the URL without its query, and with its escapes decoded, so that no other spelling keeps a copy.
+    pub fn path_key(&self) -> String {
+        let path = self.0.split('?').next().unwrap_or_default();
+        percent_encoding::percent_decode_str(path).decode_utf8_lossy().into_owned()
+    }
+}
+
+impl From<Url> for Origin {
+    fn from(mut url: Url) -> Self {
+        url.set_fragment(None);
+        Self(url.as_str().into())
+    }
+}
+
+impl FromStr for Origin {
+    type Err = url::ParseError;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        Url::parse(text).map(Self::from)
+    }
+}
+
+impl fmt::Display for Origin {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0)
+    }
+}

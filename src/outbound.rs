@@ -1,0 +1,88 @@
+//! The one HTTP client that the server calls other systems with.
+//!
+//! It follows no redirect and ignores the proxy variables, so it connects only to the URL that it is given. Every such URL
+//! is named in the settings, or lies beneath one that is.
+
+use std::path::Path;
+use std::time::Duration;
+
+use anyhow::Context;
+use bytes::Bytes;
+use reqwest::{Certificate, Client, Identity, Response};
+
+use crate::error::{self, Code, Error, Result};
+
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
+/// For a whole exchange that carries no file.
+pub const CALL_TIMEOUT: Duration = Duration::from_secs(10);
+
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Trust<'a> {
+    /// Trusted in place of the system's roots.
+    pub ca: Option<&'a Path>,
+    /// The certificate and key that we present.
+    pub identity: Option<(&'a Path, &'a Path)>,
+}
+
+impl<'a> Trust<'a> {
+    pub const fn ca(ca: Option<&'a Path>) -> Self {
+        Self { ca, identity: None }
+    }
+}
+
+pub fn builder(trust: Trust<'_>) -> anyhow::Result<reqwest::ClientBuilder> {
+    let read = |path: &Path| crate::setting::read_text(path).map_err(anyhow::Error::msg);
+    let mut builder = Client::builder()
+        .user_agent(concat!("mcdata-cs/", env!("CARGO_PKG_VERSION")))
+        .redirect(reqwest::redirect::Policy::none())
+        .no_proxy()
+        // One connection a transfer: on a shared HTTP/2 connection a large file would hold up a removal or an emergency.
+        .http1_only()
+        .connect_timeout(CONNECT_TIMEOUT)
+        .pool_idle_timeout(Duration::from_secs(15))
+        .pool_max_idle_per_host(16);
+    if let Some(ca) = trust.ca {
+        let roots = Certificate::from_pem_bundle(read(ca)?.as_bytes()).ok().filter(|roots| !roots.is_empty());
+        builder = builder.tls_certs_only(roots.with_context(|| format!("{} holds no PEM certificate", ca.display()))?);
+    }
+    if let Some((cert, key)) = trust.identity {
+        let identity = Identity::from_pem(format!("{}\n{}", read(cert)?, read(key)?).as_bytes());
+        let fault = || format!("{} and {} are not a PEM certificate and key", cert.display(), key.display());
+        builder = builder.identity(identity.with_context(fault)?);
+    }
+    Ok(builder)
+}
+
+/// A client that gives up on a peer that is silent for `stall_timeout`, however long the whole transfer takes.
+pub fn client(trust: Trust<'_>, stall_timeout: Duration) -> anyhow::Result<Client> {
+    Ok(builder(trust)?.read_timeout(stall_timeout).build()?)
+}
+
+/// What our caller is told when `peer` fails. The URL is left out of the log, since its query may be a credential.
+pub fn failure(peer: &str, error: reqwest::Error) -> Error {
+    let failure = if error.is_timeout() {
+        Code::UpstreamTimeout.because(format!("{peer} did not answer in time"))
+    } else {
+        Code::UpstreamFailed.because(format!("the connection to {peer} failed"))
+    };
+    failure.caused_by(error::chain(&error.without_url()))
+}
+
+pub fn unexpected(peer: &str, response: &Response) -> Error {
+    Code::UpstreamFailed.because(format!("{peer} answered {}", response.status()))
+}
+
+/// The body of a successful answer, up to `limit` bytes.
+pub async fn small_body(peer: &str, mut response: Response, limit: usize) -> Result<Bytes> {
+    if !response.status().is_success() {
+        return Err(unexpected(peer, &response));
+    }
+    let mut body = Vec::new();
+    while let Some(chunk) = response.chunk().await.map_err(|error| failure(peer, error))? {
+        body.extend_from_slice(&chunk);
+        if body.len() > limit {
+            return Err(Code::UpstreamFailed.because(format!("{peer} sent more than {limit} bytes")));
+        }
+    }
+    Ok(body.into())
+}

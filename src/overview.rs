@@ -1,0 +1,174 @@
+//! What is known of the system and its files, for operators and the MCData server.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use serde::Serialize;
+use tokio::sync::Mutex;
+use utoipa::ToSchema;
+
+use crate::catalog::{Filter, LaneStatus, PartnerCopy, Waiting};
+use crate::error::{Code, Error, Result};
+use crate::federation::Federation;
+use crate::files::Files;
+use crate::metrics::{METRICS, level};
+use crate::model::access::{self, Grants, Intent};
+use crate::model::{Act, Caller, Distribution, File, FileId, FileState, Subject, Tally};
+use crate::system::now;
+
+const READINESS_TIMEOUT: Duration = Duration::from_secs(4);
+/// The longest that totals are reused.
+const MAX_TOTALS_AGE: Duration = Duration::from_secs(60);
+const MAX_LISTED_REMOVALS: u64 = 200;
+
+/// Whether each back end answers.
+#[derive(Debug, Clone, Copy, Serialize, ToSchema)]
+pub struct Readiness {
+    pub database: bool,
+    pub store: bool,
+}
+
+/// Totals across all nodes.
+#[derive(Debug, Clone, Serialize, ToSchema)]
+pub struct Totals {
+    pub files: u64,
+    pub damaged_files: u64,
+    /// Stored, or reserved by uploads in progress.
+    pub upload_bytes: u64,
+    pub copy_bytes: u64,
+    /// Null for a bucket.
+    pub free_bytes: Option<u64>,
+    pub queue: Vec<LaneStatus>,
+}
+
+pub struct Dossier {
+    pub file: File,
+    pub distributions: Vec<Distribution>,
+    pub partner_copies: Vec<PartnerCopy>,
+    pub unconfirmed_removals: Vec<Waiting>,
+}
+
+pub struct Overview {
+    files: Arc<Files>,
+    federation: Arc<Federation>,
+    readiness: Mutex<Option<(Instant, Readiness)>>,
+    totals: Mutex<Option<(Instant, Totals)>>,
+}
+
+impl Overview {
+    pub fn new(files: Arc<Files>, federation: Arc<Federation>) -> Self {
+        Self { files, federation, readiness: Mutex::default(), totals: Mutex::default() }
+    }
+
+    /// Anyone may ask, so callers who overlap share one check.
+    pub async fn readiness(&self) -> Readiness {
+        let asked_at = Instant::now();
+        let mut last = self.readiness.lock().await;
+        if let Some((_, readiness)) = last.filter(|(ended_at, _)| *ended_at >= asked_at) {
+            return readiness;
+        }
+        let (database, store) = tokio::join!(
+            tokio::time::timeout(READINESS_TIMEOUT, self.files.catalog.ping()),
+            tokio::time::timeout(READINESS_TIMEOUT, self.files.ping_store()),
+        );
+        let readiness = Readiness { database: matches!(database, Ok(Ok(()))), store: matches!(store, Ok(Ok(()))) };
+        *last = Some((Instant::now(), readiness));
+        readiness
+    }
+
+    /// Also brings the gauges up to date.
+    pub async fn totals(&self) -> Result<Totals> {
+        let mut last = self.totals.lock().await;
+        if let Some((_, totals)) = last.as_ref().filter(|(fresh_until, _)| Instant::now() < *fresh_until) {
+            return Ok(totals.clone());
+        }
+        let (catalog, started) = (&self.files.catalog, Instant::now());
+        let copy_bytes = self.federation.bytes_in_copies().await?;
+        let totals = Totals {
+            files: catalog.count_available().await?,
+            damaged_files: catalog.damaged_files().await?.len() as u64,
+            upload_bytes: catalog.total_usage().await?.saturating_sub(copy_bytes),
+            copy_bytes,
+            free_bytes: self.files.space.free().ok().flatten(),
+            queue: catalog.lanes().await?,
+        };
+        export(&totals);
+        // Counting is a scan: the longer it took, the longer its result is reused.
+        *last = Some((
+            Instant::now() + (100 * started.elapsed().saturating_sub(Duration::from_millis(20))).min(MAX_TOTALS_AGE),
+            totals.clone(),
+        ));
+        Ok(totals)
+    }
+
+    pub async fn unconfirmed_removals(&self) -> Result<Vec<Waiting>> {
+        self.files.catalog.waiting_withdrawals(None, MAX_LISTED_REMOVALS).await
+    }
+
+    /// A user sees their own files, and an admin all.
+    pub async fn list(&self, caller: &Caller, mut filter: Filter, limit: u64) -> Result<Vec<File>> {
+        match caller {
+            Caller::Admin(_) => {}
+            Caller::User(user) if filter.uploader.as_ref().is_none_or(|uploader| uploader == user.party()) => {
+                filter.uploader = Some(user.party().clone());
+            }
+            _ => return Err(Code::Forbidden.because("a user may list their own files, and an admin anyone's")),
+        }
+        self.files.catalog.list_files(&filter, limit, now()).await
+    }
+
+    /// The record of a file that is or was available.
+    pub async fn record(&self, caller: &Caller, id: FileId) -> Result<File> {
+        let was_available =
+            |file: &File| file.origin.is_none() && !matches!(file.state, FileState::Uploading | FileState::Abandoned);
+        let file = self.files.catalog.file(id).await?.filter(was_available).ok_or_else(Error::no_such_file)?;
+        match access::decide(caller, Intent::Inspect, &file, &Grants::new(), |_, _| false, now()) {
+            Err(_) if !file.is_available(now()) => Err(Error::no_such_file()),
+            verdict => verdict.map(|_| file),
+        }
+    }
+
+    pub async fn dossier(&self, caller: &Caller, id: FileId) -> Result<Dossier> {
+        let catalog = &self.files.catalog;
+        Ok(Dossier {
+            file: self.record(caller, id).await?,
+            distributions: catalog.distributions_of(&id.into()).await?,
+            partner_copies: catalog.partner_copies(id).await?,
+            unconfirmed_removals: catalog.waiting_withdrawals(Some(id), MAX_LISTED_REMOVALS).await?,
+        })
+    }
+
+    /// Including what this node has noted and not yet written.
+    pub async fn history(
+        &self,
+        caller: &Caller,
+        subject: &Subject,
+        skip: u64,
+        limit: u64,
+    ) -> Result<Vec<(Act, Tally)>> {
+        match subject {
+            Subject::Ours(id) => self.record(caller, *id).await.map(drop)?,
+            Subject::Theirs(_) => caller.require_server()?,
+        }
+        self.files.history.flush().await?;
+        self.files.catalog.history(subject, skip, limit).await
+    }
+}
+
+fn export(totals: &Totals) {
+    METRICS.stored_files.set(level(totals.files));
+    METRICS.damaged_files.set(level(totals.damaged_files));
+    METRICS.stored_bytes.get_or_create(&[("kind", "uploads")]).set(level(totals.upload_bytes));
+    METRICS.stored_bytes.get_or_create(&[("kind", "copies")]).set(level(totals.copy_bytes));
+    if let Some(free) = totals.free_bytes {
+        METRICS.free_bytes.get_or_create(&[("disk", "files")]).set(level(free));
+    }
+    METRICS.queue_depth.clear();
+    METRICS.queue_age_seconds.clear();
+    let idle = LaneStatus { lane: crate::model::Lane::Storage.to_string(), depth: 0, oldest: now() };
+    for lane in std::iter::once(&idle).chain(&totals.queue) {
+        let label = [("lane", lane.lane.clone())];
+        METRICS.queue_depth.get_or_create(&label).set(level(lane.depth));
+        METRICS.queue_age_seconds.get_or_create(&label).set(level(now().since(lane.oldest).as_secs()));
+    }
+}

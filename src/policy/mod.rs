@@ -1,0 +1,71 @@
+//! The policy documents in force, reloaded when their files change.
+
+mod folder;
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use arc_swap::{ArcSwap, Guard};
+use parking_lot::Mutex;
+use serde::Deserialize;
+
+use self::folder::Folder;
+use crate::metrics::{METRICS, level};
+use crate::model::policy::Rules;
+
+#[derive(Debug, Clone, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Settings {
+    pub dir: Option<PathBuf>,
+}
+
+#[derive(Default)]
+pub struct Policy {
+    rules: ArcSwap<Rules>,
+    folder: Option<Mutex<Folder>>,
+    faults: ArcSwap<Vec<String>>,
+}
+
+impl Policy {
+    /// Fails with every fault in every document, each naming its file and line.
+    pub fn load(settings: &Settings) -> Result<Self, Vec<String>> {
+        let Some(dir) = &settings.dir else { return Ok(Self::default()) };
+        let mut folder = Folder::new(dir.clone());
+        folder.scan();
+        Ok(Self {
+            rules: ArcSwap::from_pointee(folder.rules()?),
+            folder: Some(Mutex::new(folder)),
+            faults: ArcSwap::default(),
+        })
+    }
+
+    pub fn rules(&self) -> Guard<Arc<Rules>> {
+        self.rules.load()
+    }
+
+    /// What keeps the files on disk from taking effect.
+    pub fn faults(&self) -> Arc<Vec<String>> {
+        self.faults.load_full()
+    }
+
+    /// Takes up changes, all or none. This blocks on the disk.
+    pub fn reload(&self) {
+        let Some(mut folder) = self.folder.as_ref().map(Mutex::lock) else { return };
+        if !folder.scan() {
+            return;
+        }
+        let faults = match folder.rules() {
+            Ok(rules) => {
+                tracing::info!(groups = rules.groups.len(), users = rules.users.len(), "policy reloaded");
+                self.rules.store(Arc::new(rules));
+                Vec::new()
+            }
+            Err(faults) => faults,
+        };
+        for fault in &faults {
+            tracing::error!(fault, "policy not reloaded; the last good set stays in force");
+        }
+        METRICS.policy_faults.set(level(faults.len()));
+        self.faults.store(Arc::new(faults));
+    }
+}

@@ -1,0 +1,114 @@
+//! Uploads by users and services: policy and admission, in front of the ingest routine (TS 24.282 10.2.2).
+
+mod message_store;
+mod resumable;
+mod turns;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+pub use self::message_store::{MessageStores, Settings as MessageStoreSettings};
+pub use self::resumable::{Append, Checksum};
+pub use self::turns::Turns;
+use crate::admission::{Slot, Slots};
+use crate::error::{Code, Result};
+use crate::files::{Expected, Files, Intake, too_large};
+use crate::model::{Caller, File, McdataId};
+use crate::policy::Policy;
+use crate::system::{new_file_id, now};
+
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub enum Audience {
+    /// A part that follows the file may yet name one.
+    #[default]
+    Undecided,
+    OneToOne,
+    Group(McdataId),
+}
+
+/// What the uploader says about a file.
+#[derive(Debug, Clone, Default)]
+pub struct Terms {
+    pub name: Option<String>,
+    pub content_type: Option<String>,
+    pub audience: Audience,
+    pub ttl: Option<Duration>,
+    pub emergency: bool,
+}
+
+impl Terms {
+    /// Refuses a second, different audience: guessing could show the file to the wrong people.
+    pub fn address(&mut self, audience: Audience) -> Result<()> {
+        if self.audience != Audience::Undecided && self.audience != audience {
+            return Err(Code::InvalidRequest.because("the request names two different audiences for the file"));
+        }
+        self.audience = audience;
+        Ok(())
+    }
+
+    /// The terms once nothing more can be said: a file for no group is one-to-one.
+    pub fn decided(mut self) -> Self {
+        if self.audience == Audience::Undecided {
+            self.audience = Audience::OneToOne;
+        }
+        self
+    }
+}
+
+pub struct Uploads {
+    pub files: Arc<Files>,
+    pub policy: Arc<Policy>,
+    pub slots: Arc<Slots>,
+    pub message_stores: MessageStores,
+    pub turns: Turns,
+}
+
+/// An admitted upload. It must end in [`Intake::close`].
+pub struct Upload {
+    pub intake: Intake,
+    _slot: Slot,
+}
+
+impl Uploads {
+    /// Applies `terms` to `file` if policy lets `caller` send a file of `size` on them, and returns the limit on its size.
+    pub fn vet(&self, caller: &Caller, terms: &Terms, file: &mut File, size: u64) -> Result<u64> {
+        caller.require_local()?;
+        let rules = self.policy.rules();
+        let (group, allowance) = match &terms.audience {
+            Audience::Undecided => (None, Default::default()),
+            Audience::OneToOne => (None, rules.transmission(caller.user(), None)?),
+            Audience::Group(group) => (Some(group.clone()), rules.transmission(caller.user(), Some(group))?),
+        };
+        let limit = self.files.settings.limits.max_file_size.min(allowance.max_size.unwrap_or(u64::MAX));
+        if size > limit {
+            return Err(too_large(limit));
+        }
+        file.name.clone_from(&terms.name);
+        file.content_type = terms.content_type.clone().unwrap_or_else(|| File::DEFAULT_TYPE.into());
+        file.group = group;
+        file.restricted = allowance.restricted;
+        file.emergency = terms.emergency;
+        Ok(limit)
+    }
+
+    /// Makes every check that `begin` would, short of taking anything.
+    pub fn foresee(&self, caller: &Caller, terms: &Terms, size: u64) -> Result<()> {
+        self.vet(caller, terms, &mut File::draft(crate::model::FileId([0; 16]), caller.party().clone(), now()), size)
+            .map(drop)
+    }
+
+    pub async fn begin(&self, caller: &Caller, terms: &Terms, expected: Expected) -> Result<Upload> {
+        let mut file = File::draft(new_file_id()?, caller.party().clone(), now());
+        let limit = self.vet(caller, terms, &mut file, expected.at_least)?;
+        let slot = self.slots.take(caller, terms.emergency)?;
+        Ok(Upload { intake: self.files.begin(file, limit, expected).await?, _slot: slot })
+    }
+
+    /// Checks policy again, since both it and the terms may have changed while the file arrived.
+    pub async fn publish(&self, caller: &Caller, terms: &Terms, intake: &mut Intake) -> Result<File> {
+        let (terms, size) = (terms.clone().decided(), intake.file.size);
+        self.vet(caller, &terms, &mut intake.file, size)?;
+        let lifetimes = self.files.settings.lifetime.bounds();
+        intake.publish(|now| lifetimes.end(now, terms.ttl)).await
+    }
+}

@@ -1,0 +1,68 @@
+//! Objects that are missing, short, altered or orphaned.
+
+use futures_util::future::join_all;
+
+use crate::support::*;
+
+const ORPHAN: &str = "abababababababababababababababab";
+
+/// A missing, a short, an altered and a sound file, and an orphan.
+async fn damage(app: &TestApp) -> Vec<Value> {
+    let bytes = content(100 * KIB);
+    let files = join_all((0..4).map(|_| app.upload(&bytes))).await;
+    let altered = [&bytes[1..], b"x"].concat();
+    for (file, replacement) in files.iter().zip([None, Some(bytes[..10].to_vec()), Some(altered)]) {
+        app.backends.tamper(id_of(file), replacement).await;
+    }
+    app.backends.tamper(ORPHAN, Some(b"x".into())).await;
+    files
+}
+
+#[tokio::test]
+async fn a_download_finds_a_missing_or_short_object_and_raises_the_alarm() {
+    let app = TestApp::with("maintenance.scrub_rate = 0").await;
+    for file in &damage(&app).await[..2] {
+        app.get("bob", url_of(file)).header("range", "bytes=50-").expect_problem(500, "file_damaged").await;
+        app.head("server", url_of(file)).expect(500).await;
+        assert_eq!(app.availability(url_of(file)).await["reason"], "damaged");
+    }
+    assert_eq!((app.metric("integrity_alarms").await, app.metric("damaged_files").await), (2.0, 2.0));
+    assert_eq!(app.log().matches("integrity alarm").count(), 2);
+}
+
+#[tokio::test]
+async fn verify_finds_it_all_and_the_running_server_stops_serving_it() {
+    let app = TestApp::with("maintenance.scrub_rate = 0").await;
+    let files = damage(&app).await;
+    app.head("bob", url_of(&files[2])).expect(200).await;
+    let (code, output, _) = run(&mut app.setup.command(&["verify"])).await;
+    for (kind, id) in [
+        ("missing", id_of(&files[0])),
+        ("wrong_size", id_of(&files[1])),
+        ("altered", id_of(&files[2])),
+        ("orphan", ORPHAN),
+    ] {
+        assert!(output.contains(&format!("{kind} {id}")), "{output}");
+    }
+    assert!(code == 1 && output.ends_with("4 files checked, 3 damaged, 1 orphaned objects\n"), "{output}");
+    eventually!(app.get("bob", url_of(&files[2])).status().await == 500);
+
+    // An object that is put back is served again, and a damaged file can be removed.
+    app.backends.tamper(id_of(&files[2]), Some(content(100 * KIB))).await;
+    for file in &files[..2] {
+        app.delete("alice", url_of(file)).expect(204).await;
+    }
+    succeed(&mut app.setup.command(&["verify", "--remove-orphans"])).await;
+    eventually!(app.get("bob", url_of(&files[2])).status().await == 200);
+    assert_eq!(app.backends.objects().await.len(), 2);
+}
+
+#[tokio::test]
+async fn the_scrub_finds_the_same_by_itself() {
+    let app = TestApp::with("maintenance.scrub_interval = '1s'").await;
+    let files = damage(&app).await;
+    for kind in ["missing", "wrong_size", "altered", "orphan"] {
+        eventually!(app.metric(&format!("integrity_alarms_total{{kind=\"{kind}\"}}")).await >= 1.0);
+    }
+    assert_eq!(join_all(files.iter().map(|file| app.get("bob", url_of(file)).status())).await, [500, 500, 500, 200]);
+}

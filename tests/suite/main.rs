@@ -1,0 +1,31 @@
+//! Tests of the built binary, through real sockets. One test binary keeps linking quick.
+//!
+//! `cargo test` needs no service. The ignored tests need PostgreSQL and S3 (`cluster`) or other people's programs
+//! (`outside`); `.ci/run` provides those and runs everything.
+
+#![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic, reason = "a test fails by panicking")]
+
+#[macro_use]
+mod support;
+
+mod access;
+mod backup;
+mod by_reference;
+mod cluster;
+mod connections;
+mod crashes;
+mod distributions;
+mod downloads;
+mod identity;
+mod integrity;
+mod lifetimes;
+mod multipart;
+mod overload;
+mod partner_faults;
+mod partners;
+mod policy;
+mod records;
+mod resumable;
+mod settings;
+mod storage;
+mod uploads;
