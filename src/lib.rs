@@ -9,6 +9,7 @@ mod config;
 mod logging;
 
 // Edges: one protocol or one schedule each.
+mod client;
 mod http;
 mod jobs;
 

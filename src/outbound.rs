@@ -73,10 +73,14 @@ pub fn unexpected(peer: &str, response: &Response) -> Error {
 }
 
 /// The body of a successful answer, up to `limit` bytes.
-pub async fn small_body(peer: &str, mut response: Response, limit: usize) -> Result<Bytes> {
+pub async fn small_body(peer: &str, response: Response, limit: usize) -> Result<Bytes> {
     if !response.status().is_success() {
         return Err(unexpected(peer, &response));
     }
+    read_up_to(peer, response, limit).await
+}
+
+pub async fn read_up_to(peer: &str, mut response: Response, limit: usize) -> Result<Bytes> {
     let mut body = Vec::new();
     while let Some(chunk) = response.chunk().await.map_err(|error| failure(peer, error))? {
         body.extend_from_slice(&chunk);

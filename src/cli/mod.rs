@@ -10,6 +10,7 @@ macro_rules! say {
 
 mod check;
 mod maintenance;
+mod transfer;
 
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
@@ -18,7 +19,9 @@ use std::time::Duration;
 use anyhow::Context;
 use clap::{CommandFactory, Parser, Subcommand};
 
+use self::transfer::{Connection, Content};
 use crate::auth::LocalIssuer;
+use crate::client::Failure;
 use crate::config::Config;
 use crate::model::Role;
 use crate::{app, logging, setting};
@@ -49,6 +52,34 @@ enum Command {
         #[arg(long, default_value = "1h", value_parser = setting::parse_span)]
         ttl: Duration,
     },
+    /// Upload a file, and print its URL
+    Upload {
+        #[command(flatten)]
+        content: Content,
+        #[command(flatten)]
+        connection: Connection,
+    },
+    /// Download a file, verify it, and print where it was saved
+    Download {
+        url: String,
+        /// A file to write, a folder, or - for standard output [default: its own name here, never overwriting]
+        #[arg(long, short, value_name = "FILE")]
+        output: Option<PathBuf>,
+        #[command(flatten)]
+        connection: Connection,
+    },
+    /// Show a file's name, size, digest and expiry
+    Info {
+        url: String,
+        #[command(flatten)]
+        connection: Connection,
+    },
+    /// Remove a file, here and at every partner
+    Remove {
+        url: String,
+        #[command(flatten)]
+        connection: Connection,
+    },
     /// Validate the settings and policy documents, and reach the database and the store
     Check,
     /// Ask the server on this machine whether it is ready; for container health checks
@@ -67,9 +98,22 @@ enum Command {
     Completions { shell: clap_complete::Shell },
 }
 
+impl Command {
+    const fn wants_json(&self) -> bool {
+        match self {
+            Self::Upload { connection, .. }
+            | Self::Download { connection, .. }
+            | Self::Info { connection, .. }
+            | Self::Remove { connection, .. } => connection.json,
+            _ => false,
+        }
+    }
+}
+
 /// Runs the `mcdata-cs` command with this process's arguments.
 pub fn run() -> ExitCode {
     let cli = Cli::parse();
+    let json = cli.command.wants_json();
     // Both rustls and its users would panic if they had to guess.
     let _ = tokio_rustls::rustls::crypto::aws_lc_rs::default_provider().install_default();
     let outcome = runtime().map_err(Into::into).and_then(|runtime| {
@@ -77,10 +121,20 @@ pub fn run() -> ExitCode {
         runtime.shutdown_timeout(Duration::from_millis(500));
         outcome
     });
-    outcome.unwrap_or_else(|error| {
-        format!("{error:#}").lines().for_each(|line| eprintln!("error: {line}"));
-        ExitCode::FAILURE
-    })
+    outcome.unwrap_or_else(|error| report(&error, json))
+}
+
+fn report(error: &anyhow::Error, json: bool) -> ExitCode {
+    let (message, failure) = (format!("{error:#}"), error.downcast_ref::<Failure>());
+    let advice = failure.map(|failure| failure.advice);
+    if json {
+        let (status, code) = failure.map_or((None, None), |failure| (failure.status, failure.code.as_deref()));
+        eprintln!("{}", serde_json::json!({ "error": message, "advice": advice, "status": status, "code": code }));
+    } else {
+        message.lines().for_each(|line| eprintln!("error: {line}"));
+        advice.inspect(|advice| eprintln!("hint: {advice}"));
+    }
+    failure.map_or(1, |failure| failure.kind.exit_code()).into()
 }
 
 /// With one core there is nobody to share work with, and the simpler scheduler is faster.
@@ -98,6 +152,12 @@ async fn execute(command: Command, file: Option<&Path>) -> anyhow::Result<ExitCo
     match command {
         Command::Serve => app::serve(config()?, &token_command(file)).await.map(done),
         Command::Token { id, role, ttl } => mint(&config()?, &id, role, ttl).map(done),
+        Command::Upload { content, connection } => transfer::upload(&content, &connection, file).await.map(done),
+        Command::Download { url, output, connection } => {
+            transfer::download(&url, output, &connection, file).await.map(done)
+        }
+        Command::Info { url, connection } => transfer::info(&url, &connection, file).await.map(done),
+        Command::Remove { url, connection } => transfer::remove(&url, &connection, file).await.map(done),
         Command::Check => Ok(check::check(file).await),
         Command::Health => check::health(&config()?).await.map(done),
         Command::Verify { remove_orphans } => maintenance::verify(&config()?, remove_orphans).await,

@@ -70,6 +70,11 @@ impl Distributions {
 
         let mut tx = files.catalog.begin().await?;
         let now = now();
+        // Their cached records remember who has finished, and must forget it.
+        let copies = match &request.target {
+            Target::Theirs(remote) => tx.lock_copies(remote.origin()).await?,
+            Target::Ours(_) => Vec::new(),
+        };
         let mut file = match request.target {
             Target::Ours(id) => Some(self.lock_for_sender(&mut tx, id, &request.sender).await?),
             Target::Theirs(_) => None,
@@ -96,7 +101,11 @@ impl Distributions {
             drop(tx);
             return self.repeated(self.get(&distribution.id).await?, &distribution.fingerprint).await;
         }
-        let Some(file) = &mut file else { return tx.commit().await.map(|()| Started::New(distribution)) };
+        let Some(file) = &mut file else {
+            files.commit(tx, copies.into_iter().map(|copy| copy.id)).await?;
+            files.settle().await;
+            return Ok(Started::New(distribution));
+        };
 
         let restricts = !file.restricted && *distribution.sender.party() == file.uploader;
         file.restricted |= restricts;

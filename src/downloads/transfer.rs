@@ -9,9 +9,9 @@ use bytes::Bytes;
 use crate::admission::Slot;
 use crate::error::{Error, Result};
 use crate::federation::{ArrivingPieces, Ask, Retrieved};
-use crate::files::{self, Files, Pieces, Reading};
+use crate::files::{self, Files, Pieces, Reading, Record};
 use crate::metrics::METRICS;
-use crate::model::{Act, Caller, FileId, FileState, Tally, Timestamp};
+use crate::model::{Act, Caller, FileState, Tally, Timestamp};
 use crate::system::now;
 
 /// The most that is handed to the connection at once. Removal is checked between pieces.
@@ -30,15 +30,14 @@ enum Source {
 /// Goes into the history when it is dropped, finished or not.
 pub struct Transfer {
     files: Arc<Files>,
-    id: FileId,
+    /// The latest that has been seen.
+    record: Arc<Record>,
     size: Option<u64>,
     source: Source,
     /// Read and not yet handed over.
     ahead: Bytes,
     act: Act,
     started_at: Timestamp,
-    /// Whether a distribution may be waiting for this download.
-    tracked: bool,
     pieces_sent: u64,
     completed: bool,
     unchecked_until: Option<Instant>,
@@ -52,12 +51,11 @@ impl Transfer {
         let file = &record.file;
         Self {
             files: Arc::clone(files),
-            id: file.id,
+            record: Arc::clone(record),
             size: record.representation().size,
             ahead: Bytes::new(),
             act: Act::read_by(caller, file.subject(), ask.emergency),
             started_at,
-            tracked: file.distributed || file.origin.is_some(),
             pieces_sent: 0,
             completed: false,
             unchecked_until: None,
@@ -96,7 +94,7 @@ impl Transfer {
         self.completed |= self.size.map_or(piece.is_empty(), |size| span.start == size);
         self.pieces_sent += 1;
         if !span.is_empty() && self.reading.is_none() {
-            self.reading = Some(self.files.reading(self.id));
+            self.reading = Some(self.files.reading(self.record.file.id));
         }
         METRICS.sent_bytes.inc_by(length as u64);
         Ok(piece)
@@ -107,10 +105,10 @@ impl Transfer {
         if self.unchecked_until.is_some_and(|until| Instant::now() < until) {
             return Ok(());
         }
-        match self.files.record(self.id).await {
+        match self.files.record(self.record.file.id).await {
             Ok(Some(record)) if record.file.damage.is_some() => return Err(files::damaged()),
             Ok(Some(record)) if !matches!(record.file.state, FileState::Removed | FileState::Abandoned) => {
-                self.tracked |= record.file.distributed;
+                self.record = record;
             }
             Ok(_) => return Err(Error::no_such_file()),
             Err(_) => self.unchecked_until = Some(Instant::now() + OUTAGE_PAUSE),
@@ -124,7 +122,8 @@ impl Drop for Transfer {
         if self.pieces_sent > 0 {
             let last_at = if self.pieces_sent == 1 { self.started_at } else { now() };
             let tally = Tally { first_at: self.started_at, last_at, requests: 1, completed: self.completed };
-            self.files.history.note(self.act.clone(), tally, self.tracked);
+            let awaited = self.completed && self.record.is_news_that_finished(self.act.reader());
+            self.files.history.note(self.act.clone(), tally, awaited);
         }
     }
 }

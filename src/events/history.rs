@@ -37,8 +37,8 @@ impl Default for Settings {
 #[derive(Debug, Clone, Copy)]
 struct Pending {
     tally: Tally,
-    /// Whether a distribution may be waiting for this download.
-    tracked: bool,
+    /// Whether a distribution may be waiting to hear that this download finished.
+    awaited: bool,
 }
 
 pub struct History {
@@ -54,9 +54,9 @@ impl History {
         Self { catalog, pending: Mutex::default(), urgent: Notify::new(), writing: tokio::sync::Mutex::new(()) }
     }
 
-    pub fn note(&self, act: Act, tally: Tally, tracked: bool) {
-        self.keep(act, Pending { tally, tracked });
-        if tracked && tally.completed {
+    pub fn note(&self, act: Act, tally: Tally, awaited: bool) {
+        self.keep(act, Pending { tally, awaited });
+        if awaited {
             self.urgent.notify_one();
         }
     }
@@ -65,7 +65,7 @@ impl History {
         let mut pending = self.pending.lock();
         if let Some(known) = pending.get_mut(&act) {
             known.tally.merge(new.tally);
-            known.tracked |= new.tracked;
+            known.awaited |= new.awaited;
         } else if pending.len() < MAX_PENDING {
             pending.insert(act, new);
         } else {
@@ -102,7 +102,7 @@ impl History {
                 tx.touch_copies(&origin, last_use.unwrap_or_else(now)).await?;
             }
         }
-        for (act, pending) in entries.iter().filter(|(_, pending)| pending.tracked && pending.tally.completed) {
+        for (act, pending) in entries.iter().filter(|(_, pending)| pending.awaited) {
             tx.mark_completed(&act.subject, act.reader(), pending.tally.last_at).await?;
         }
         tx.add_history(&entries.iter().map(|(act, pending)| (act.clone(), pending.tally)).collect::<Vec<_>>()).await?;

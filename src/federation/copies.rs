@@ -95,7 +95,7 @@ impl Federation {
             let ids: Vec<FileId> = copies.iter().map(|copy| copy.id).collect();
             files.commit(tx, ids.clone()).await.map(|()| ids)
         };
-        let ids = files.catalog.making_room(|| mark()).await?;
+        let ids = files.catalog.making_room(mark).await?;
         self.failures.remove(&remote.origin);
         files.settle().await;
         join_all(ids.into_iter().map(|id| files.erase_promptly(id))).await;

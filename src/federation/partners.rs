@@ -81,6 +81,10 @@ impl Remote {
     pub fn partner(&self) -> &Partner {
         &self.partner
     }
+
+    pub const fn origin(&self) -> &Origin {
+        &self.origin
+    }
 }
 
 /// The file that a URL names.

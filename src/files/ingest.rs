@@ -128,7 +128,7 @@ impl Files {
             }
             self.commit(tx, [id]).await.map(|()| true)
         };
-        if self.catalog.making_room(|| mark()).await? { self.erase(id).await } else { Ok(()) }
+        if self.catalog.making_room(mark).await? { self.erase(id).await } else { Ok(()) }
     }
 }
 

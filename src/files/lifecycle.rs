@@ -48,7 +48,7 @@ impl Files {
             self.end(&mut tx, &file, Ending::Removed { by: caller.party() }, now()).await?;
             self.commit(tx, [id]).await
         };
-        self.catalog.making_room(|| mark()).await?;
+        self.catalog.making_room(mark).await?;
         self.settle().await;
         tokio::join!(self.erase_promptly(id), self.unconfirmed_partners(id)).1
     }

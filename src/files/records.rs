@@ -1,8 +1,10 @@
 //! A cache of file records, so that a hot download runs no SQL.
 
+use std::collections::HashSet;
 use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
+use parking_lot::Mutex;
 use quick_cache::Weighter;
 use quick_cache::sync::Cache;
 
@@ -11,10 +13,12 @@ use crate::error::{Code, Error, Result};
 use crate::formats::representation::Representation;
 use crate::metrics::METRICS;
 use crate::model::access::Grants;
-use crate::model::{File, FileId};
+use crate::model::{File, FileId, FileState, Party, Timestamp};
 use crate::setting::MIB;
 
 const CACHE_BYTES: u64 = 64 * MIB;
+/// How many finished readers a record remembers beyond its recipients.
+const SPARE_READERS: usize = 256;
 /// Callers of one record queue behind one query. This bounds their wait when it keeps failing.
 const PATIENCE: Duration = Duration::from_secs(9);
 
@@ -26,6 +30,7 @@ pub struct Record {
     /// Taken before the query, so that the row is at least this fresh.
     read_at: Instant,
     representation: OnceLock<Representation>,
+    finished_by: Mutex<HashSet<Party>>,
 }
 
 impl Record {
@@ -33,7 +38,31 @@ impl Record {
     pub fn provisional(file: File, size: Option<u64>) -> Arc<Self> {
         let mut representation = Representation::of(&file);
         representation.size = size;
-        Arc::new(Self { file, grants: Grants::new(), read_at: Instant::now(), representation: representation.into() })
+        Arc::new(Self {
+            file,
+            grants: Grants::new(),
+            read_at: Instant::now(),
+            representation: representation.into(),
+            finished_by: Mutex::default(),
+        })
+    }
+
+    /// Whether a distribution may be waiting to hear that `reader` has finished. A new distribution makes a new record,
+    /// so a repeat on this one is no news.
+    pub fn is_news_that_finished(&self, reader: &Party) -> bool {
+        if !self.file.distributed && self.file.origin.is_none() {
+            return false;
+        }
+        // Such a record is not in the cache, so a new distribution does not replace it.
+        if self.file.state == FileState::Uploading {
+            return true;
+        }
+        let mut finished_by = self.finished_by.lock();
+        let is_news = !finished_by.contains(reader);
+        if is_news && finished_by.len() < self.grants.len() + SPARE_READERS {
+            finished_by.insert(reader.clone());
+        }
+        is_news
     }
 
     pub fn representation(&self) -> &Representation {
@@ -76,7 +105,7 @@ impl Files {
     }
 
     /// One of our own files, if it is available. A copy of a partner's file cannot be reached by its id.
-    pub async fn available(&self, id: FileId, now: crate::model::Timestamp) -> Result<Arc<Record>> {
+    pub async fn available(&self, id: FileId, now: Timestamp) -> Result<Arc<Record>> {
         let record = self.record(id).await?;
         record
             .filter(|record| record.file.origin.is_none() && record.file.is_available(now))
@@ -96,7 +125,8 @@ impl Files {
         let read_at = Instant::now();
         let Some(file) = self.catalog.file(id).await? else { return Ok(None) };
         let grants = if file.restricted && file.distributed { self.catalog.grants(id).await? } else { Grants::new() };
-        let record = Arc::new(Record { file, grants, read_at, representation: OnceLock::new() });
+        let record =
+            Arc::new(Record { file, grants, read_at, representation: OnceLock::new(), finished_by: Mutex::default() });
         // `verify` can clear the mark from another process, so a damaged file's record is read every time.
         if record.file.damage.is_none() {
             let _ = placeholder.insert(Arc::clone(&record));

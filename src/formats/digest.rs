@@ -93,11 +93,13 @@ impl Hasher {
         }
     }
 
+    /// The digest of the bytes so far.
+    pub fn sha256(&self) -> Sha256 {
+        Sha256(self.sha256.clone().finalize().into())
+    }
+
     pub fn finish(self) -> Digests {
-        Digests {
-            sha256: Some(Sha256(self.sha256.finalize().into())),
-            sha512: self.sha512.map(|sha512| sha512.finalize().into()),
-        }
+        Digests { sha256: Some(self.sha256()), sha512: self.sha512.map(|sha512| sha512.finalize().into()) }
     }
 }
 

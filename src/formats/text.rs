@@ -29,3 +29,8 @@ pub fn decode<'a>(bytes: &'a [u8], label: Option<&str>) -> Result<Cow<'a, str>, 
         format!("line {line}: the text is not valid {}; save it as UTF-8", encoding.name())
     })
 }
+
+/// Another party's text, made safe for a terminal.
+pub fn printable(text: &str) -> String {
+    text.replace(char::is_control, " ")
+}

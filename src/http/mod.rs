@@ -5,6 +5,7 @@ mod exchange;
 mod extract;
 mod front;
 mod openapi;
+mod pages;
 mod parts;
 mod problem;
 mod routes;

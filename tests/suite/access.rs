@@ -134,6 +134,8 @@ async fn every_role_meets_every_other_route() {
         (Method::GET, "/healthz", ANYONE, 200),
         (Method::GET, "/readyz", ANYONE, 200),
         (Method::GET, "/openapi.json", ANYONE, 200),
+        (Method::GET, "/docs", ANYONE, 200),
+        (Method::GET, "/console", ANYONE, 200),
     ];
     for (method, target, allowed, status) in table {
         for caller in CALLERS {

@@ -24,7 +24,7 @@ use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
 use super::exchange::Exchange;
-use super::{App, openapi};
+use super::{App, openapi, pages};
 use crate::error::{Code, Error, Result};
 use crate::federation::Target;
 use crate::formats::prepended::{self, QUERY_FORM};
@@ -60,6 +60,7 @@ pub fn router(app: &App) -> Router {
         .route("/", post(upload::upload_file))
         .route("/mcdata/files/", post(upload::upload_file))
         .route("/openapi.json", get(async move || ([(CONTENT_TYPE, "application/json")], document)))
+        .merge(pages::router())
         .method_not_allowed_fallback(async || wrong_method())
         .fallback(async || Code::NotFound.because("there is no such route; /openapi.json lists them"))
         .with_state(App::clone(app))

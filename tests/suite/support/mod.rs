@@ -4,7 +4,10 @@
 macro_rules! eventually {
     ($condition:expr) => {{
         let started = std::time::Instant::now();
-        while !$condition {
+        loop {
+            if $condition {
+                break;
+            }
             assert!(started.elapsed() < $crate::support::PATIENCE, "never held: {}", stringify!($condition));
             tokio::time::sleep(std::time::Duration::from_millis(30)).await;
         }

@@ -1,0 +1,151 @@
+//! `upload`, `download`, `info` and `remove`.
+
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use bytesize::ByteSize;
+use clap::Args;
+use serde::Serialize;
+
+use crate::client::{self, Client, Destination, Failure, Kind, UploadOptions};
+use crate::config::Config;
+use crate::formats::parameters::media_type;
+use crate::model::{BaseUrl, McdataId};
+use crate::setting::parse_span;
+
+#[derive(Debug, Args)]
+#[command(next_help_heading = "Connection")]
+pub struct Connection {
+    /// Your content server. Another system's files are fetched through it [default: http://127.0.0.1:8080, or the URL's own]
+    #[arg(long, env = "MCDATA_SERVER", value_name = "URL")]
+    pub server: Option<BaseUrl>,
+    /// Your access token
+    #[arg(long, env = "MCDATA_TOKEN", hide_env_values = true)]
+    token: Option<String>,
+    /// Trust this authority, in PEM, in place of the system's
+    #[arg(long, env = "MCDATA_CA", value_name = "FILE")]
+    ca: Option<PathBuf>,
+    /// Mark the transfer as an emergency
+    #[arg(long)]
+    pub emergency: bool,
+    /// How long to keep trying without progress
+    #[arg(long, default_value = "2m", value_parser = parse_span, value_name = "TIME")]
+    retry_for: Duration,
+    /// Print results, and errors, as JSON
+    #[arg(long)]
+    pub json: bool,
+}
+
+impl Connection {
+    pub fn token(&self) -> Result<&str, Failure> {
+        let advice = "pass --token or set MCDATA_TOKEN; the server's operator makes one with: mcdata-cs token sip:you@example.org";
+        self.token
+            .as_deref()
+            .filter(|token| !token.trim().is_empty())
+            .ok_or_else(|| Failure::new(Kind::Denied, "there is no access token", advice))
+    }
+
+    /// With `--config` and no `--server`, the server is the one that those settings describe.
+    pub fn server(&self, config: Option<&Path>) -> anyhow::Result<Option<BaseUrl>> {
+        match (&self.server, config) {
+            (None, Some(_)) => Config::load(config).and_then(|config| Ok(Some(config.urls(config.listen)?.root))),
+            (server, _) => Ok(server.clone()),
+        }
+    }
+
+    pub fn client_of(&self, server: Option<BaseUrl>) -> anyhow::Result<Client> {
+        let (token, ca) = (self.token()?, self.ca.as_deref());
+        Client::new(client::Settings {
+            server,
+            token,
+            ca,
+            emergency: self.emergency,
+            patience: self.retry_for,
+            show_progress: !self.json,
+        })
+    }
+
+    fn client(&self, config: Option<&Path>) -> anyhow::Result<Client> {
+        self.client_of(self.server(config)?)
+    }
+
+    /// Prints a result as JSON, or as the lines of `plain`.
+    pub fn print(&self, result: &impl Serialize, plain: impl IntoIterator<Item = String>) {
+        if self.json {
+            say!("{}", serde_json::json!(result));
+        } else {
+            plain.into_iter().for_each(|line| say!("{line}"));
+        }
+    }
+}
+
+#[derive(Debug, Args)]
+pub struct Content {
+    pub file: PathBuf,
+    /// The name that recipients see [default: the file's]
+    #[arg(long)]
+    name: Option<String>,
+    /// Its media type [default: by the name's ending]
+    #[arg(long = "type", value_name = "TYPE", value_parser = |text: &str| media_type(text).map(String::from).ok_or("give a type such as image/jpeg"))]
+    content_type: Option<String>,
+    /// The group that the file is for
+    #[arg(long, value_name = "ID")]
+    pub group: Option<McdataId>,
+    /// How long it stays available, such as 90s or 12h
+    #[arg(long, value_parser = parse_span, value_name = "TIME")]
+    pub ttl: Option<Duration>,
+}
+
+impl Content {
+    pub fn options(&self) -> UploadOptions {
+        UploadOptions {
+            name: self.name.clone(),
+            content_type: self.content_type.clone(),
+            group: self.group.clone(),
+            ttl: self.ttl,
+        }
+    }
+}
+
+pub async fn upload(content: &Content, connection: &Connection, config: Option<&Path>) -> anyhow::Result<()> {
+    let file = connection.client(config)?.upload(&content.file, &content.options()).await?;
+    connection.print(&file, [file.url.clone()]);
+    Ok(())
+}
+
+pub async fn download(
+    url: &str,
+    output: Option<PathBuf>,
+    connection: &Connection,
+    config: Option<&Path>,
+) -> anyhow::Result<()> {
+    let file = connection.client(config)?.download(url, &Destination::of(output)).await?;
+    if file.path.is_some() {
+        connection.print(&file, file.path.clone());
+    }
+    Ok(())
+}
+
+pub async fn info(url: &str, connection: &Connection, config: Option<&Path>) -> anyhow::Result<()> {
+    let info = connection.client(config)?.info(url).await?;
+    let lines = [
+        ("name", info.name.clone()),
+        ("size", info.size.map(|size| format!("{} ({size} bytes)", ByteSize(size)))),
+        ("type", info.content_type.clone()),
+        ("sha256", info.sha256.map(|sha256| sha256.to_string())),
+        ("expires", info.expires_at.map(|time| time.to_string())),
+        ("access", Some(if info.restricted { "restricted" } else { "open" }.into())),
+        ("marked", info.emergency.then(|| "emergency".into())),
+    ];
+    connection.print(&info, lines.into_iter().filter_map(|(label, value)| Some(format!("{label:8} {}", value?))));
+    Ok(())
+}
+
+pub async fn remove(url: &str, connection: &Connection, config: Option<&Path>) -> anyhow::Result<()> {
+    let removal = connection.client(config)?.remove(url).await?;
+    let pending = crate::formats::text::printable(&removal.pending_partners.join(", "));
+    let note =
+        if pending.is_empty() { String::new() } else { format!("; these partners have yet to confirm: {pending}") };
+    connection.print(&removal, [format!("removed{note}")]);
+    Ok(())
+}

@@ -1,0 +1,138 @@
+//! Why a command failed, and what to do next.
+
+use std::fmt;
+use std::time::Duration;
+
+use http::header::RETRY_AFTER;
+use reqwest::Response;
+use serde::Deserialize;
+
+use crate::error::chain;
+use crate::formats::{headers, text};
+use crate::outbound;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Kind {
+    Other,
+    Denied,
+    NotFound,
+    TooLarge,
+    /// No connection could be made.
+    Unreachable,
+    /// A connection broke, or the server asked us to come back.
+    Interrupted,
+    Corrupt,
+}
+
+impl Kind {
+    /// 2 is left to the argument parser.
+    pub const fn exit_code(self) -> u8 {
+        match self {
+            Self::Other => 1,
+            Self::Denied => 3,
+            Self::NotFound => 4,
+            Self::TooLarge => 5,
+            Self::Unreachable | Self::Interrupted => 6,
+            Self::Corrupt => 7,
+        }
+    }
+
+    pub const fn may_pass(self) -> bool {
+        matches!(self, Self::Unreachable | Self::Interrupted)
+    }
+}
+
+#[derive(Debug)]
+pub struct Failure {
+    pub kind: Kind,
+    pub message: String,
+    pub advice: &'static str,
+    pub status: Option<u16>,
+    /// The server's code for it.
+    pub code: Option<String>,
+    pub(super) retry_after: Option<Duration>,
+}
+
+#[derive(Default, Deserialize)]
+struct Problem {
+    code: Option<String>,
+    detail: Option<String>,
+}
+
+impl Failure {
+    pub fn new(kind: Kind, message: impl AsRef<str>, advice: &'static str) -> Self {
+        Self { kind, message: text::printable(message.as_ref()), advice, status: None, code: None, retry_after: None }
+    }
+
+    pub(super) fn cut(message: impl AsRef<str>) -> Self {
+        Self::new(Kind::Interrupted, message, "run the command again when the link is back")
+    }
+
+    pub(super) fn local(path: &std::path::Path, error: impl fmt::Display) -> Self {
+        Self::new(
+            Kind::Other,
+            format!("{}: {error}", path.display()),
+            "check the path, its permissions and the free space",
+        )
+    }
+
+    pub(super) async fn of_answer(response: Response) -> Self {
+        let status = response.status();
+        let retry_after = headers::number(response.headers(), RETRY_AFTER).map(Duration::from_secs);
+        let body =
+            tokio::time::timeout(outbound::CALL_TIMEOUT, outbound::read_up_to("the server", response, 64 << 10)).await;
+        let problem: Problem = body.ok().and_then(|body| serde_json::from_slice(&body.ok()?).ok()).unwrap_or_default();
+        let (kind, advice) = match (status.as_u16(), problem.code.as_deref()) {
+            (401, _) => (Kind::Denied, "get a new token, for example with: mcdata-cs token sip:you@example.org"),
+            (403, Some("foreign_url")) => {
+                (Kind::Denied, "check the URL and --server; an operator can add the other system as a partner")
+            }
+            (403, Some("transmission_refused")) => {
+                (Kind::Denied, "check --group, or ask an operator for the right to send")
+            }
+            (403, _) => (Kind::Denied, "check that the token is the right user's, or ask the file's sender"),
+            (404, Some("unknown_group")) => (Kind::NotFound, "check the ID given to --group"),
+            (404 | 410, _) => (Kind::NotFound, "check the URL; if the file has expired, ask its sender for it again"),
+            (413, _) => (Kind::TooLarge, "send a smaller file, or ask an operator to raise the limit"),
+            (507, _) => (Kind::TooLarge, "remove files that are no longer needed, or ask an operator for more space"),
+            (429 | 503, _) => (Kind::Interrupted, "try again later, or with --emergency if it is one"),
+            (408 | 409 | 502 | 504, _) => (Kind::Interrupted, "try again later"),
+            _ => (Kind::Other, "if the request was right, show this message to an operator"),
+        };
+        let message = format!(
+            "the server answered {status}{}",
+            problem.detail.map(|detail| format!(": {detail}")).unwrap_or_default()
+        );
+        Self { status: Some(status.as_u16()), code: problem.code, retry_after, ..Self::new(kind, message, advice) }
+    }
+}
+
+impl From<reqwest::Error> for Failure {
+    fn from(error: reqwest::Error) -> Self {
+        let server = error.url().map(|url| url.origin().ascii_serialization()).unwrap_or_else(|| "the server".into());
+        let (is_connect, cause) = (error.is_connect(), chain(&error.without_url()));
+        if is_connect && cause.contains("certificate") {
+            Self::new(
+                Kind::Other,
+                format!("cannot trust {server}: {cause}"),
+                "if the server has a private authority, name it with --ca FILE",
+            )
+        } else if is_connect {
+            Self::new(
+                Kind::Unreachable,
+                format!("cannot reach {server}: {cause}"),
+                "check that the server runs, and the URL or --server",
+            )
+        } else {
+            Self::cut(format!("the connection to {server} broke: {cause}"))
+        }
+    }
+}
+
+impl fmt::Display for Failure {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.message)
+    }
+}
+
+impl std::error::Error for Failure {}

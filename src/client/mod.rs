@@ -1,0 +1,200 @@
+//! The media storage client: uploads and downloads that carry on after a cut, and check what arrived.
+
+mod download;
+mod failure;
+mod partial;
+mod progress;
+mod resumable;
+mod upload;
+
+use std::path::Path;
+use std::time::{Duration, Instant};
+
+use http::header::{AUTHORIZATION, CONTENT_DISPOSITION, CONTENT_LENGTH, CONTENT_TYPE, ETAG};
+use http::{HeaderMap, HeaderValue, Method, StatusCode};
+use reqwest::{RequestBuilder, Response};
+use serde::{Deserialize, Serialize};
+use url::Url;
+
+pub use self::download::Destination;
+pub use self::failure::{Failure, Kind};
+use self::progress::Progress;
+pub use self::upload::Options as UploadOptions;
+use crate::formats::digest::Digests;
+use crate::formats::file_name;
+use crate::formats::headers::{self, MCDATA_ACCESS, MCDATA_EMERGENCY, SUNSET};
+use crate::formats::parameters::Parameterised;
+use crate::model::{BaseUrl, FileId, McdataId, PublicUrls, Sha256, Timestamp};
+use crate::outbound::{self, Trust};
+
+type Result<T> = std::result::Result<T, Failure>;
+
+const DEFAULT_SERVER: &str = "http://127.0.0.1:8080";
+/// A link on which nothing moves for this long is given up, and tried afresh.
+const STALL: Duration = Duration::from_secs(30);
+
+#[derive(Debug, Clone)]
+pub struct Settings<'a> {
+    pub server: Option<BaseUrl>,
+    pub token: &'a str,
+    pub ca: Option<&'a Path>,
+    pub emergency: bool,
+    /// How long to keep trying without any progress.
+    pub patience: Duration,
+    pub show_progress: bool,
+}
+
+#[derive(Clone)]
+pub struct Client {
+    http: reqwest::Client,
+    urls: PublicUrls,
+    /// Whether the user named the server.
+    has_home: bool,
+    user: Option<McdataId>,
+    emergency: bool,
+    patience: Duration,
+    show_progress: bool,
+}
+
+/// What a file's headers say of it.
+#[derive(Debug, Clone, Serialize)]
+pub struct Info {
+    pub url: String,
+    pub name: Option<String>,
+    pub size: Option<u64>,
+    pub content_type: Option<String>,
+    pub sha256: Option<Sha256>,
+    pub expires_at: Option<Timestamp>,
+    pub restricted: bool,
+    pub emergency: bool,
+    #[serde(skip)]
+    etag: Option<HeaderValue>,
+}
+
+impl Info {
+    fn of(url: &str, fields: &HeaderMap) -> Self {
+        Self {
+            url: url.into(),
+            name: file_name::from_disposition(&Parameterised::of(fields.get(CONTENT_DISPOSITION))),
+            size: headers::number(fields, CONTENT_LENGTH),
+            content_type: headers::text(fields, CONTENT_TYPE).map(Into::into),
+            sha256: Digests::claimed(fields).ok().and_then(|digests| digests.sha256),
+            expires_at: headers::date(fields, SUNSET),
+            restricted: fields.contains_key(MCDATA_ACCESS),
+            emergency: headers::is_emergency(fields),
+            etag: fields.get(ETAG).filter(|etag| etag.as_bytes().starts_with(b"\"")).cloned(),
+        }
+    }
+}
+
+#[derive(Debug, Default, Serialize, Deserialize)]
+pub struct Removal {
+    pub pending_partners: Vec<String>,
+}
+
+/// The user that a token names. Only the server can tell whether it is true.
+pub fn user_of(token: &str) -> Option<McdataId> {
+    let claims: serde_json::Value = jsonwebtoken::dangerous::insecure_decode_claims(token.trim()).ok()?;
+    claims["mcdata_id"].as_str()?.parse().ok()
+}
+
+impl Client {
+    pub fn new(settings: Settings<'_>) -> anyhow::Result<Self> {
+        let mut bearer = HeaderValue::try_from(format!("Bearer {}", settings.token.trim()))
+            .map_err(|_| anyhow::anyhow!("the token is not one line of text"))?;
+        bearer.set_sensitive(true);
+        let mut always = HeaderMap::from_iter([(AUTHORIZATION, bearer)]);
+        if settings.emergency {
+            always.insert(MCDATA_EMERGENCY, HeaderValue::from_static("true"));
+        }
+        // The content server URI will do for the server's root.
+        let root = settings.server.as_ref().map_or(DEFAULT_SERVER.into(), ToString::to_string);
+        let root = root.trim_end_matches("/mcdata/files").parse().map_err(anyhow::Error::msg)?;
+        Ok(Self {
+            http: outbound::builder(Trust::ca(settings.ca))?.default_headers(always).tcp_user_timeout(STALL).build()?,
+            urls: PublicUrls::new(root),
+            has_home: settings.server.is_some(),
+            user: user_of(settings.token),
+            emergency: settings.emergency,
+            patience: settings.patience,
+            show_progress: settings.show_progress,
+        })
+    }
+
+    /// Where to ask for a file. Once the user has named a server the token goes nowhere else: another system's URL is prepended.
+    fn locate(&self, file: &str) -> Result<String> {
+        if let Ok(id) = file.parse::<FileId>() {
+            return Ok(self.urls.file(id));
+        }
+        let url = Url::parse(file).ok().filter(|url| matches!(url.scheme(), "http" | "https"));
+        let url = url.ok_or_else(|| {
+            Failure::new(Kind::Other, format!("{file:?} is not a file's URL"), "give the URL that upload printed")
+        })?;
+        let is_at_home =
+            url.as_str().strip_prefix(&self.urls.root.to_string()).is_some_and(|rest| rest.starts_with('/'));
+        Ok(if self.has_home && !is_at_home { format!("{}/{url}", self.urls.files) } else { url.into() })
+    }
+
+    pub async fn info(&self, file: &str) -> Result<Info> {
+        let url = self.locate(file)?;
+        Ok(Info::of(file, self.call(|| self.http.head(&url)).await?.headers()))
+    }
+
+    pub async fn remove(&self, file: &str) -> Result<Removal> {
+        let url = self.locate(file)?;
+        let response = self.call(|| self.http.request(Method::DELETE, &url)).await?;
+        if response.status() == StatusCode::ACCEPTED { Ok(response.json().await?) } else { Ok(Removal::default()) }
+    }
+
+    /// A request without a file in it, repeated while its failure may pass.
+    async fn call(&self, request: impl Fn() -> RequestBuilder) -> Result<Response> {
+        let (mut retry, progress) = (self.retry(), Progress::hidden());
+        loop {
+            match send(request(), &progress).await {
+                Ok(response) => return Ok(response),
+                Err(failure) => retry.after(failure, &progress).await?,
+            }
+        }
+    }
+
+    fn retry(&self) -> Retry {
+        Retry { patience: self.patience, furthest: 0, stuck_since: None, has_connected: false }
+    }
+}
+
+/// Sends a request, and turns anything but success into a failure. It may take as long as its body keeps moving.
+async fn send(request: RequestBuilder, progress: &Progress) -> Result<Response> {
+    let response = tokio::select! {
+        response = request.send() => response?,
+        () = progress.stalled(STALL) => return Err(Failure::cut("the server stopped answering")),
+    };
+    if response.status().is_success() { Ok(response) } else { Err(Failure::of_answer(response).await) }
+}
+
+/// Decides whether a failed attempt is repeated. Patience runs from the last progress, not from the start.
+struct Retry {
+    patience: Duration,
+    furthest: u64,
+    stuck_since: Option<Instant>,
+    has_connected: bool,
+}
+
+impl Retry {
+    /// Waits for the next attempt, or gives the failure back.
+    async fn after(&mut self, failure: Failure, progress: &Progress) -> Result<()> {
+        if progress.confirmed() > self.furthest {
+            (self.furthest, self.stuck_since) = (progress.confirmed(), None);
+        }
+        self.has_connected |= failure.kind != Kind::Unreachable || self.furthest > 0;
+        let stuck = self.stuck_since.get_or_insert_with(Instant::now).elapsed();
+        // A server that has never answered is more likely a wrong address than a bad link.
+        let patience = if self.has_connected { self.patience } else { self.patience.min(Duration::from_secs(2)) };
+        if !failure.kind.may_pass() || stuck >= patience {
+            return Err(failure);
+        }
+        progress.note(&format!("{}; trying again", failure.message));
+        let pause = failure.retry_after.unwrap_or(stuck.max(Duration::from_millis(100))).min(Duration::from_secs(5));
+        tokio::time::sleep(pause.min(patience - stuck)).await;
+        Ok(())
+    }
+}

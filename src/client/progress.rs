@@ -1,0 +1,63 @@
+//! How far a transfer has got, and the bar that shows it on a terminal.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::time::Duration;
+
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+
+#[derive(Clone)]
+pub struct Progress {
+    bar: ProgressBar,
+    /// What need not be sent again. For an upload it trails the bar.
+    confirmed: Arc<AtomicU64>,
+}
+
+impl Progress {
+    pub fn hidden() -> Self {
+        Self { bar: ProgressBar::hidden(), confirmed: Arc::default() }
+    }
+
+    /// The bar draws nothing unless standard error is a terminal.
+    pub fn new(show: bool) -> Self {
+        match ProgressStyle::with_template("{bytes:>10} / {total_bytes} {wide_bar} {bytes_per_sec:>12} {eta:>4}") {
+            Ok(style) if show => Self {
+                bar: ProgressBar::no_length().with_style(style).with_finish(ProgressFinish::AndClear),
+                ..Self::hidden()
+            },
+            _ => Self::hidden(),
+        }
+    }
+
+    pub fn set_size(&self, size: u64) {
+        self.bar.set_length(size);
+    }
+
+    pub fn advance(&self, bytes: usize) {
+        self.bar.inc(bytes as u64);
+    }
+
+    pub fn confirm(&self, position: u64) {
+        self.bar.set_position(position);
+        self.confirmed.store(position, Relaxed);
+    }
+
+    pub fn confirmed(&self) -> u64 {
+        self.confirmed.load(Relaxed)
+    }
+
+    pub fn note(&self, text: &str) {
+        self.bar.println(text);
+    }
+
+    /// Returns once the position has stood still for `limit`.
+    pub async fn stalled(&self, limit: Duration) {
+        loop {
+            let before = self.bar.position();
+            tokio::time::sleep(limit).await;
+            if self.bar.position() == before {
+                return;
+            }
+        }
+    }
+}

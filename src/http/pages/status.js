@@ -1,0 +1,75 @@
+// Health, storage, the traffic plot, and the removals that partners owe.
+
+import { byId, bytes, element, link, show, table, tag, time } from "./dom.js";
+import { openRecord } from "./record.js";
+
+const WINDOW_SECONDS = 120;
+let rates = [];
+let previous = null;
+
+export function showStatus(status) {
+  const { ready, totals, traffic } = status;
+  byId("identity").textContent = `${status.content_server_uri} · version ${status.version}`;
+  const part = (name, works) => tag(`${name} ${works ? "up" : "down"}`, works ? "good" : "bad");
+  show("health", ready, () => [part("Database", ready.database), part("Store", ready.store)]);
+  showAlerts([
+    ...status.policy_faults.map((fault) => `Policy is not being reloaded: ${fault}`),
+    ...(totals?.damaged_files ? [`Damaged files, which are not being served: ${totals.damaged_files}. Run mcdata-cs verify.`] : []),
+  ]);
+  showFigures(totals, traffic);
+  plot(traffic);
+
+  byId("removals").hidden = status.unconfirmed_removals.length === 0;
+  const removalRow = (removal) => [
+    link(removal.file, () => openRecord(removal.file)),
+    removal.partner,
+    time(removal.since),
+    removal.last_error ?? "",
+  ];
+  const removals = status.unconfirmed_removals.map(({ attempts, ...steady }) => steady);
+  show("removal-list", removals, () => table(["File", "Partner", "Since", "Last answer"], removals.map(removalRow), ""));
+}
+
+export function showOutage(error) {
+  show("health", null, () => tag("Server unreachable", "bad"));
+  showAlerts([error.message]);
+}
+
+function showAlerts(alerts) {
+  show("alerts", alerts, () => alerts.map((alert) => element("p", {}, alert)));
+}
+
+function showFigures(totals, traffic) {
+  const known = (value, format = (count) => count.toLocaleString()) => (value === undefined ? "–" : format(value));
+  const queued = totals?.queue.reduce((sum, lane) => sum + lane.depth, 0);
+  const figures = [
+    ["Files", known(totals?.files), "available now"],
+    ["Stored", known(totals?.upload_bytes, bytes), totals?.free_bytes == null ? "in all uploads" : `${bytes(totals.free_bytes)} free`],
+    ["Partner copies", known(totals?.copy_bytes, bytes), "held for our users"],
+    ["Transfers", known(traffic.active_transfers), `connections: ${traffic.connections.toLocaleString()}`],
+    ["Emergency", known(traffic.emergency_transfers), "transfers since start"],
+    ["Work queue", known(queued), "tasks waiting"],
+  ];
+  const card = ([name, value, note]) =>
+    element("div", {}, element("dt", {}, name), element("dd", {}, element("b", {}, value), element("span", { className: "quiet" }, note)));
+  show("figures", figures, () => figures.map(card));
+}
+
+function plot(traffic) {
+  const at = performance.now() / 1000;
+  if (previous) {
+    // A counter that went down belongs to a server that restarted.
+    const rate = (key) => Math.max(0, traffic[key] - previous[key]) / (at - previous.at);
+    rates = [...rates.filter((sample) => sample.at > at - WINDOW_SECONDS), { at, sent: rate("sent_bytes"), received: rate("received_bytes") }];
+  }
+  previous = { ...traffic, at };
+  const top = 2 ** Math.ceil(Math.log2(Math.max(1024, ...rates.flatMap((sample) => [sample.sent, sample.received]))));
+  byId("plot-top").textContent = `${bytes(top)}/s`;
+  for (const series of ["sent", "received"]) {
+    const x = (sample) => WINDOW_SECONDS - (at - sample.at);
+    const line = rates.map((sample) => `${x(sample)} ${100 - (100 * sample[series]) / top}`).join("L");
+    byId(`${series}-line`).setAttribute("d", line && `M${line}`);
+    byId(`${series}-area`).setAttribute("d", line && `M${line}V100H${x(rates[0])}Z`);
+    byId(`${series}-rate`).textContent = `${bytes(rates.at(-1)?.[series] ?? 0)}/s`;
+  }
+}
