@@ -24,7 +24,9 @@ use crate::jobs;
 use crate::model::PublicUrls;
 use crate::overview::Overview;
 use crate::policy::Policy;
+use crate::presence::Presence;
 use crate::services::Services;
+use crate::sip::Controller;
 use crate::uploads::{MessageStores, Turns, Uploads};
 
 /// The time for the last history to be written and the catalog closed.
@@ -81,6 +83,7 @@ async fn build(config: &Config, urls: PublicUrls) -> anyhow::Result<Services> {
         },
         downloads: Downloads { files: files.clone(), federation: federation.clone(), policy: policy.clone(), slots },
         distributions: Distributions { files: files.clone(), federation: federation.clone(), policy: policy.clone() },
+        presence: Presence(files.catalog.clone()),
         overview: Overview::new(files.clone(), federation.clone()),
         urls,
         auth,
@@ -102,7 +105,14 @@ pub async fn serve(config: Config, token_command: &str) -> anyhow::Result<()> {
     let files = &services.files;
     files.catalog.making_room(|| files.recover()).await?;
 
-    let mut jobs = jobs::start(&services, config.history.retention);
+    let sip = match &config.sip {
+        Some(settings) => Some(Controller::start(settings, &services).await?),
+        None => None,
+    };
+    let mut jobs = jobs::start(&services, sip.as_ref().map(|(controller, _)| controller), config.history.retention);
+    if let Some((controller, inbox)) = sip {
+        jobs.spawn(controller.serve(inbox));
+    }
     if let Some(tls) = &tls {
         jobs.spawn(Arc::clone(tls).follow_files());
     }

@@ -1,6 +1,7 @@
 //! A content server for 3GPP Mission Critical Data (MCData) file distribution.
 //!
 //! The product is the `mcdata-cs` binary; `docs/architecture.md` in the repository explains how it is built.
+//! The library offers the codec of the FD messages, in [`fd`].
 
 // Wiring. Imports point down this list, never up.
 mod app;
@@ -12,6 +13,7 @@ mod logging;
 mod client;
 mod http;
 mod jobs;
+mod sip;
 
 // Services: the procedures and their order.
 mod admission;
@@ -24,6 +26,7 @@ mod federation;
 mod files;
 mod overview;
 mod policy;
+mod presence;
 mod services;
 mod uploads;
 
@@ -37,6 +40,7 @@ mod system;
 
 // Pure: no I/O and no clock.
 mod error;
+pub mod fd;
 mod formats;
 mod model;
 

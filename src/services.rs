@@ -10,6 +10,7 @@ use crate::files::Files;
 use crate::model::PublicUrls;
 use crate::overview::Overview;
 use crate::policy::Policy;
+use crate::presence::Presence;
 use crate::uploads::Uploads;
 
 pub struct Services {
@@ -21,5 +22,6 @@ pub struct Services {
     pub uploads: Uploads,
     pub downloads: Downloads,
     pub distributions: Distributions,
+    pub presence: Presence,
     pub overview: Overview,
 }

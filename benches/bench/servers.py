@@ -91,9 +91,9 @@ class Server:
     def cipher(self) -> str:
         connection = self.connect()
         connection.connect()
-        chosen = connection.sock.cipher()[:2] if self.tls else ()
+        chosen = connection.sock.cipher() if isinstance(connection.sock, ssl.SSLSocket) else None
         connection.close()
-        return " ".join(chosen)
+        return chosen[0] if chosen else ""
 
     def cpu_seconds(self) -> float:
         fields = Path(f"/proc/{self.process.pid}/stat").read_text().rsplit(")", 1)[1].split()

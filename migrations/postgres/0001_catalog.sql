@@ -27,7 +27,8 @@ CREATE TABLE files (
 );
 CREATE INDEX files_due ON files (expires_at) WHERE gone_at IS NULL;
 CREATE INDEX files_gone ON files (gone_at) WHERE gone_at IS NOT NULL;
-CREATE INDEX files_by_time ON files (state, created_at, id);
+-- The last two columns let a search pass over files without reading their rows.
+CREATE INDEX files_by_time ON files (state, created_at, id, emergency, name);
 CREATE INDEX files_by_uploader ON files (uploader, state, created_at, id);
 CREATE INDEX files_by_group ON files (group_id, state, created_at, id) WHERE group_id IS NOT NULL;
 CREATE INDEX files_to_check ON files (checked_at) WHERE checked_at IS NOT NULL;

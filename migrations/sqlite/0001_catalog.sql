@@ -1,7 +1,7 @@
 -- Times are milliseconds since 1970 and flags are 0 or 1, so that one set of SQL serves both databases.
 
 CREATE TABLE files (
-    id           TEXT PRIMARY KEY,
+    id           TEXT NOT NULL PRIMARY KEY,
     state        TEXT NOT NULL,
     uploader     TEXT NOT NULL,
     name         TEXT,
@@ -24,10 +24,11 @@ CREATE TABLE files (
     origin_path  TEXT,
     etag         TEXT,
     used_at      BIGINT
-) WITHOUT ROWID;
+);
 CREATE INDEX files_due ON files (expires_at) WHERE gone_at IS NULL;
 CREATE INDEX files_gone ON files (gone_at) WHERE gone_at IS NOT NULL;
-CREATE INDEX files_by_time ON files (state, created_at, id);
+-- The last two columns let a search pass over files without reading their rows.
+CREATE INDEX files_by_time ON files (state, created_at, id, emergency, name);
 CREATE INDEX files_by_uploader ON files (uploader, state, created_at, id);
 CREATE INDEX files_by_group ON files (group_id, state, created_at, id) WHERE group_id IS NOT NULL;
 CREATE INDEX files_to_check ON files (checked_at) WHERE checked_at IS NOT NULL;

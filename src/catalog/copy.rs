@@ -17,6 +17,9 @@ const TABLES: &[(&str, &[&str])] = &[
     ("recipients", &["distribution_id", "recipient"]),
     ("history", &["subject", "actor", "action", "on_behalf_of", "emergency"]),
     ("tasks", &["id"]),
+    ("group_states", &["id"]),
+    ("aliases", &["alias"]),
+    ("reports", &["distribution_id", "recipient", "disposition"]),
 ];
 
 type Cells = Vec<(String, Value)>;
@@ -62,9 +65,12 @@ fn insert(table: &'static str, row: &Cells) -> Result<Sql> {
 }
 
 impl Catalog {
-    /// Whether it has never held a file or a distribution.
+    /// Whether it has never held a file, a distribution or live state.
     pub async fn is_empty(&self) -> Result<bool> {
-        let any = sql!("SELECT 1 WHERE EXISTS (SELECT 1 FROM usage) OR EXISTS (SELECT 1 FROM distributions)");
+        let any = sql!(
+            "SELECT 1 WHERE EXISTS (SELECT 1 FROM usage) OR EXISTS (SELECT 1 FROM distributions)
+                OR EXISTS (SELECT 1 FROM group_states) OR EXISTS (SELECT 1 FROM aliases)"
+        );
         Ok(self.one(any, |_| Ok(())).await?.is_none())
     }
 

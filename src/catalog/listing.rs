@@ -13,7 +13,7 @@ pub struct Filter {
     pub state: FileState,
     pub uploader: Option<Party>,
     pub group: Option<McdataId>,
-    /// Part of the name, in any ASCII case. No index helps with this one.
+    /// Part of the name, in any ASCII case. Finding it takes a scan.
     pub name: Option<String>,
     pub emergency: Option<bool>,
     pub since: Option<Timestamp>,

@@ -19,6 +19,7 @@ mod open;
 mod partners;
 mod queue;
 mod resumables;
+mod signalling;
 
 use std::collections::BTreeMap;
 use std::path::PathBuf;

@@ -22,7 +22,7 @@ macro_rules! migrations {
     };
 }
 
-const MIGRATIONS: &[(&str, &str, &str)] = migrations!("0001_catalog");
+const MIGRATIONS: &[(&str, &str, &str)] = migrations!("0001_catalog", "0002_signalling");
 
 const POSTGRES_CONNECTIONS: u32 = 16;
 const POSTGRES_SESSION: &str = "

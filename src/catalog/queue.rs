@@ -2,7 +2,7 @@
 
 use tokio::sync::watch;
 
-use super::sql::Sql;
+use super::sql::{Column, Sql};
 use super::{Catalog, Transaction};
 use crate::error::{Error, Result};
 use crate::model::{FileId, Lane, PartnerName, Party, Task, Timestamp, Work};
@@ -39,7 +39,7 @@ pub struct LaneStatus {
 
 pub(super) fn insert(task: &Task, now: Timestamp) -> Result<Sql> {
     Ok(sql!(
-        "INSERT INTO tasks (id, lane, file_id, work, created_at, due_at, give_up_at) VALUES ($1, $2, $3, $4, $5, $6, $7)",
+        "INSERT INTO tasks (id, lane, file_id, work, created_at, due_at, give_up_at) SELECT $1, $2, $3, $4, $5, $6, $7",
         crate::system::new_file_id()?,
         task.lane.to_string(),
         task.work.file(),
@@ -70,15 +70,28 @@ impl Catalog {
         self.queued.subscribe()
     }
 
+    /// Queues a task unless its lane holds `bound` already. Nodes that do so at the same moment may pass it by one each.
+    pub async fn enqueue_within(&self, task: &Task, bound: u64, now: Timestamp) -> Result<bool> {
+        let mut insert = insert(task, now)?;
+        insert
+            .push(" WHERE (SELECT COUNT(*) FROM tasks WHERE lane = $2) < $8")
+            .values
+            .push(Column::to_value(Some(&bound)));
+        let queued = self.write(insert).await?;
+        self.queued.send_replace(());
+        Ok(queued)
+    }
+
     /// Takes up to `limit` due tasks. If this node dies, they come due again at `lease_end`.
     pub async fn claim(&self, lane: &Lane, limit: u64, now: Timestamp, lease_end: Timestamp) -> Result<Vec<Claimed>> {
+        let any_due = sql!("SELECT 1 FROM tasks WHERE lane = $1 AND due_at <= $2 LIMIT 1", lane.to_string(), now);
         let due = sql!(
             "SELECT * FROM tasks WHERE lane = $1 AND due_at <= $2 ORDER BY due_at LIMIT $3",
             lane.to_string(),
             now,
             limit
         );
-        if self.one(due.clone(), |_| Ok(())).await?.is_none() {
+        if self.one(any_due, |_| Ok(())).await?.is_none() {
             return Ok(Vec::new());
         }
         let mut tx = self.begin().await?;

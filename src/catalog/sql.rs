@@ -11,8 +11,8 @@ use sqlx::sqlite::SqliteRow;
 
 use crate::error::{Error, Result};
 use crate::model::{
-    Action, Damage, Disposition, DistributionId, DistributionState, FileId, FileState, McdataId, Origin, PartnerName,
-    Party, Sha256, Subject, Timestamp,
+    Action, Alarm, Damage, Disposition, DistributionId, DistributionState, FileId, FileState, McdataId, Origin,
+    PartnerName, Party, Sha256, Signalling, Subject, Timestamp,
 };
 
 /// A statement with its `$1`, `$2`… values.
@@ -180,4 +180,20 @@ macro_rules! text_columns {
 }
 
 text_columns!(String, FileId, Sha256, FileState, Damage, Origin, Subject, Party, McdataId, PartnerName, Action);
-text_columns!(DistributionId, DistributionState, Disposition);
+text_columns!(DistributionId, DistributionState, Disposition, Alarm);
+
+macro_rules! json_columns {
+    ($($type:ty),*) => {$(
+        impl Column for $type {
+            fn to_value(value: Option<&Self>) -> Value {
+                Value::Text(value.map(|value| serde_json::json!(value).to_string()))
+            }
+
+            fn read(row: &Row, name: &str) -> Result<Option<Self>> {
+                row.raw::<String>(name)?.map(|json| serde_json::from_str(&json)).transpose().map_err(Error::internal)
+            }
+        }
+    )*};
+}
+
+json_columns!(Signalling, Vec<McdataId>);

@@ -9,7 +9,9 @@ macro_rules! say {
 }
 
 mod check;
+mod decode;
 mod maintenance;
+mod signalling;
 mod transfer;
 
 use std::path::{Path, PathBuf};
@@ -80,6 +82,18 @@ enum Command {
         #[command(flatten)]
         connection: Connection,
     },
+    /// Upload a file, distribute it over SIP, and show what its recipients do
+    Send(Box<signalling::Send>),
+    /// Register with the SIP core, and receive files
+    Receive(Box<signalling::Receive>),
+    /// Show a binary FD message
+    Decode {
+        /// The message in hexadecimal, a file that holds it, or - for standard input
+        message: String,
+        /// Print it as JSON
+        #[arg(long)]
+        json: bool,
+    },
     /// Validate the settings and policy documents, and reach the database and the store
     Check,
     /// Ask the server on this machine whether it is ready; for container health checks
@@ -99,12 +113,15 @@ enum Command {
 }
 
 impl Command {
-    const fn wants_json(&self) -> bool {
+    fn wants_json(&self) -> bool {
         match self {
             Self::Upload { connection, .. }
             | Self::Download { connection, .. }
             | Self::Info { connection, .. }
             | Self::Remove { connection, .. } => connection.json,
+            Self::Send(send) => send.connection.json,
+            Self::Receive(receive) => receive.connection.json,
+            Self::Decode { json, .. } => *json,
             _ => false,
         }
     }
@@ -158,6 +175,9 @@ async fn execute(command: Command, file: Option<&Path>) -> anyhow::Result<ExitCo
         }
         Command::Info { url, connection } => transfer::info(&url, &connection, file).await.map(done),
         Command::Remove { url, connection } => transfer::remove(&url, &connection, file).await.map(done),
+        Command::Send(send) => signalling::send(&send, file).await.map(done),
+        Command::Receive(receive) => signalling::receive(&receive, file).await.map(done),
+        Command::Decode { message, json } => decode::decode(&message, json).map(done),
         Command::Check => Ok(check::check(file).await),
         Command::Health => check::health(&config()?).await.map(done),
         Command::Verify { remove_orphans } => maintenance::verify(&config()?, remove_orphans).await,

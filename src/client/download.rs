@@ -5,8 +5,8 @@ use std::io;
 use std::os::fd::AsFd;
 use std::path::{Path, PathBuf};
 
-use http::StatusCode;
 use http::header::{CONTENT_RANGE, IF_RANGE, RANGE};
+use http::{Method, StatusCode};
 use serde::Serialize;
 
 use super::partial::Partial;
@@ -112,7 +112,7 @@ impl Client {
     /// Gets what is missing. `None` means that the bytes so far cannot be built on.
     async fn fetch_rest(&self, download: &mut Download<'_>) -> Result<Option<Info>> {
         let Download { url, destination, partial, info, progress } = download;
-        let mut request = self.http.get(&*url);
+        let mut request = self.request(Method::GET, url);
         if partial.length > 0 {
             request = request.header(RANGE, format!("bytes={}-", partial.length));
             request =

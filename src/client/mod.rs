@@ -5,6 +5,7 @@ mod failure;
 mod partial;
 mod progress;
 mod resumable;
+pub mod signalling;
 mod upload;
 
 use std::path::Path;
@@ -103,10 +104,7 @@ impl Client {
         let mut bearer = HeaderValue::try_from(format!("Bearer {}", settings.token.trim()))
             .map_err(|_| anyhow::anyhow!("the token is not one line of text"))?;
         bearer.set_sensitive(true);
-        let mut always = HeaderMap::from_iter([(AUTHORIZATION, bearer)]);
-        if settings.emergency {
-            always.insert(MCDATA_EMERGENCY, HeaderValue::from_static("true"));
-        }
+        let always = HeaderMap::from_iter([(AUTHORIZATION, bearer)]);
         // The content server URI will do for the server's root.
         let root = settings.server.as_ref().map_or(DEFAULT_SERVER.into(), ToString::to_string);
         let root = root.trim_end_matches("/mcdata/files").parse().map_err(anyhow::Error::msg)?;
@@ -119,6 +117,16 @@ impl Client {
             patience: settings.patience,
             show_progress: settings.show_progress,
         })
+    }
+
+    /// The same client, marking its transfers if `emergency` or it did already.
+    fn for_emergency(&self, emergency: bool) -> Self {
+        Self { emergency: self.emergency || emergency, ..self.clone() }
+    }
+
+    fn request(&self, method: Method, url: &str) -> RequestBuilder {
+        let request = self.http.request(method, url);
+        if self.emergency { request.header(MCDATA_EMERGENCY, "true") } else { request }
     }
 
     /// Where to ask for a file. Once the user has named a server the token goes nowhere else: another system's URL is prepended.
@@ -137,12 +145,12 @@ impl Client {
 
     pub async fn info(&self, file: &str) -> Result<Info> {
         let url = self.locate(file)?;
-        Ok(Info::of(file, self.call(|| self.http.head(&url)).await?.headers()))
+        Ok(Info::of(file, self.call(|| self.request(Method::HEAD, &url)).await?.headers()))
     }
 
     pub async fn remove(&self, file: &str) -> Result<Removal> {
         let url = self.locate(file)?;
-        let response = self.call(|| self.http.request(Method::DELETE, &url)).await?;
+        let response = self.call(|| self.request(Method::DELETE, &url)).await?;
         if response.status() == StatusCode::ACCEPTED { Ok(response.json().await?) } else { Ok(Removal::default()) }
     }
 

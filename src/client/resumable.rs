@@ -13,7 +13,7 @@ use crate::model::McdataId;
 
 impl Client {
     fn tus(&self, method: Method, url: &str) -> RequestBuilder {
-        self.http.request(method, url).header(TUS_RESUMABLE, tus::VERSION)
+        self.request(method, url).header(TUS_RESUMABLE, tus::VERSION)
     }
 
     /// Returns the file's URL, or `None` if the server does not speak tus.

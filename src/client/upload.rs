@@ -149,7 +149,7 @@ impl Client {
         let body = stream::iter([Ok(opening.into())])
             .chain(source.stream_from(0, progress))
             .chain(stream::iter([Ok(closing.into())]));
-        let request = self.http.post(self.urls.files.to_string()).query(&[("ttl", source.ttl)]);
+        let request = self.request(http::Method::POST, &self.urls.files.to_string()).query(&[("ttl", source.ttl)]);
         let request = request
             .header(CONTENT_TYPE, format!("multipart/mixed; boundary={boundary}"))
             .header(CONTENT_LENGTH, length);

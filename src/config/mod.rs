@@ -15,7 +15,7 @@ use crate::http::TlsSettings;
 use crate::model::{BaseUrl, PublicUrls};
 use crate::setting::Secret;
 use crate::uploads::MessageStoreSettings;
-use crate::{auth, blobs, federation, logging, policy};
+use crate::{auth, blobs, federation, logging, policy, sip};
 
 #[derive(Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -36,6 +36,7 @@ pub struct Config {
     pub partners: Vec<federation::Settings>,
     pub message_stores: Vec<MessageStoreSettings>,
     pub webhooks: Vec<webhooks::Settings>,
+    pub sip: Option<sip::Settings>,
     pub log: logging::Settings,
 }
 
@@ -57,6 +58,7 @@ impl Default for Config {
             partners: Vec::new(),
             message_stores: Vec::new(),
             webhooks: Vec::new(),
+            sip: None,
             log: Default::default(),
         }
     }

@@ -1,15 +1,17 @@
 //! Distributions: which file was sent to whom, for how long, and what each recipient did about it.
 
+mod reports;
 mod start;
 
 use std::sync::Arc;
 
+pub use self::reports::Onward;
 pub use self::start::{Request, Started};
 use crate::catalog::Transaction;
 use crate::error::{Code, Error, Result};
 use crate::federation::Federation;
 use crate::files::{Ending, Files};
-use crate::model::{Disposition, Distribution, DistributionId, DistributionState, File, Party, Subject};
+use crate::model::{Disposition, Distribution, DistributionId, DistributionState, File, Party, Subject, Task};
 use crate::policy::Policy;
 use crate::system::now;
 
@@ -21,6 +23,14 @@ pub struct Distributions {
 
 fn no_such_distribution() -> Error {
     Code::NotFound.because("there is no distribution with this conversation and message ID")
+}
+
+/// What becomes of the file when a distribution ends early.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Fate {
+    /// It is removed if the sender uploaded it and no other timer runs.
+    MayGo,
+    Stays,
 }
 
 /// A distribution and its file, if that is ours, locked in the catalog's order.
@@ -41,57 +51,26 @@ impl Distributions {
         self.files.catalog.recipients(id).await
     }
 
-    /// Records a recipient's report. When the last one rejects the file, the distribution is withdrawn.
-    pub async fn report(&self, id: &DistributionId, recipient: &Party, disposition: Disposition) -> Result<()> {
-        self.files.history.flush().await?;
-        let mut locked = self.lock(id).await?;
-        self.record(&mut locked.tx, id, recipient, disposition).await?;
-        self.finish_report(locked, disposition).await
-    }
-
-    async fn record(
-        &self,
-        tx: &mut Transaction,
-        id: &DistributionId,
-        recipient: &Party,
-        disposition: Disposition,
-    ) -> Result<()> {
-        // Where the recipient is a partner's name, its users become known as they report.
-        let home = recipient.as_user().and_then(|user| self.federation.partners.home_of(&user));
-        let through_partner = match home {
-            Some(partner) => tx.is_recipient(id, partner.name.party()).await?,
-            None => false,
-        };
-        if !through_partner && !tx.is_recipient(id, recipient).await? {
-            return Err(Code::NotFound.because(format!("{recipient} is not a recipient of this distribution")));
-        }
-        tx.set_disposition(id, recipient, disposition).await
-    }
-
-    async fn finish_report(&self, mut locked: Locked, disposition: Disposition) -> Result<()> {
-        let could_be_last =
-            disposition == Disposition::Rejected && locked.distribution.state_at(now()) == DistributionState::Running;
-        if could_be_last
-            && locked
-                .tx
-                .recipients(&locked.distribution.id)
-                .await?
-                .iter()
-                .all(|(_, state)| *state == Disposition::Rejected)
-        {
-            return self.stop(locked, DistributionState::Withdrawn).await;
-        }
-        locked.tx.commit().await
-    }
-
-    /// The sender ends the distribution (TS 24.282 10.2.4.4.2 step 17). Returns false if it had already ended.
-    pub async fn terminate(&self, id: &DistributionId) -> Result<bool> {
+    /// Ends a distribution before its time (TS 24.282 10.2.4.4.2 step 17). Returns false if it had already ended.
+    pub async fn end(&self, id: &DistributionId, state: DistributionState, fate: Fate) -> Result<bool> {
         self.files.history.flush().await?;
         let locked = self.lock(id).await?;
         if locked.distribution.state_at(now()) != DistributionState::Running {
             return Ok(false);
         }
-        self.stop(locked, DistributionState::Terminated).await.map(|()| true)
+        self.stop(locked, state, fate).await.map(|()| true)
+    }
+
+    /// Adds those who are not recipients yet, each with the task that tells them.
+    pub async fn add_recipients(&self, id: &DistributionId, recipients: Vec<(Party, Task)>) -> Result<()> {
+        let Locked { mut tx, distribution, file } = self.lock(id).await?;
+        for (recipient, task) in recipients {
+            if distribution.state_at(now()) == DistributionState::Running && !tx.is_recipient(id, &recipient).await? {
+                tx.set_disposition(id, &recipient, Disposition::Pending).await?;
+                tx.enqueue([Task { give_up_at: distribution.available_until, ..task }], now()).await?;
+            }
+        }
+        self.files.commit(tx, file.map(|file| file.id)).await
     }
 
     async fn lock(&self, id: &DistributionId) -> Result<Locked> {
@@ -105,8 +84,7 @@ impl Distributions {
         Ok(Locked { tx, distribution, file })
     }
 
-    /// Stops a timer early. The file goes with it only if the sender uploaded it and no other timer runs.
-    async fn stop(&self, locked: Locked, state: DistributionState) -> Result<()> {
+    async fn stop(&self, locked: Locked, state: DistributionState, fate: Fate) -> Result<()> {
         let Locked { mut tx, distribution, file } = locked;
         let (files, sender, now) = (&self.files, distribution.sender.clone(), now());
         files.end_distribution(&mut tx, distribution, state, now).await?;
@@ -114,7 +92,7 @@ impl Distributions {
 
         let timers = tx.lock_open_distributions(file.id).await?;
         let last_timer = timers.iter().map(|other| other.available_until).filter(|&until| until > now).max();
-        let removed = last_timer.is_none() && *sender.party() == file.uploader;
+        let removed = fate == Fate::MayGo && last_timer.is_none() && *sender.party() == file.uploader;
         if removed {
             files.end(&mut tx, &file, Ending::Removed { by: sender.party() }, now).await?;
         } else {

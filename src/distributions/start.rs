@@ -8,7 +8,9 @@ use crate::error::{Code, Error, Result};
 use crate::federation::{Ask, Remote, Target};
 use crate::formats::digest::sha256;
 use crate::model::access::{self, Intent};
-use crate::model::{Caller, Distribution, DistributionId, DistributionState, File, McdataId, Party, Timestamp};
+use crate::model::{
+    Caller, Distribution, DistributionId, DistributionState, File, FileId, McdataId, Party, Signalling, Task, Timestamp,
+};
 use crate::system::now;
 
 const MAX_RECIPIENTS: usize = 10_000;
@@ -24,6 +26,9 @@ pub struct Request {
     pub available_until: Option<Timestamp>,
     pub application_id: Option<u8>,
     pub extended_application_id: Option<String>,
+    pub signalling: Option<Signalling>,
+    /// Queued in the transaction that starts it, and tried until its timer ends.
+    pub deliveries: Vec<Task>,
 }
 
 #[derive(Debug)]
@@ -31,6 +36,13 @@ pub enum Started {
     New(Distribution),
     /// The same request was made before.
     Repeat(Distribution),
+}
+
+impl Started {
+    pub fn into_distribution(self) -> Distribution {
+        let (Self::New(distribution) | Self::Repeat(distribution)) = self;
+        distribution
+    }
 }
 
 impl Request {
@@ -95,12 +107,14 @@ impl Distributions {
                 .as_ref()
                 .map_or(timer, |file| timer.min(file.own_expiry.max(file.created_at + bounds.max))),
             fingerprint,
-            signalling: None,
+            signalling: request.signalling,
         };
         if !tx.add_distribution(&distribution, &request.recipients).await? {
             drop(tx);
             return self.repeated(self.get(&distribution.id).await?, &distribution.fingerprint).await;
         }
+        let give_up_at = distribution.available_until;
+        tx.enqueue(request.deliveries.into_iter().map(|task| Task { give_up_at, ..task }), now).await?;
         let Some(file) = &mut file else {
             files.commit(tx, copies.into_iter().map(|copy| copy.id)).await?;
             files.settle().await;
@@ -152,7 +166,7 @@ impl Distributions {
         Ok(())
     }
 
-    async fn lock_for_sender(&self, tx: &mut Transaction, id: crate::model::FileId, sender: &McdataId) -> Result<File> {
+    async fn lock_for_sender(&self, tx: &mut Transaction, id: FileId, sender: &McdataId) -> Result<File> {
         let file = tx.lock_file(id).await?.filter(|file| file.origin.is_none() && file.is_available(now()));
         let file = file.ok_or_else(Error::no_such_file)?;
         let caller = match self.federation.partners.home_of(sender) {

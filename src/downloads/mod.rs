@@ -5,7 +5,7 @@ mod transfer;
 
 use std::sync::Arc;
 
-pub use self::availability::{Availability, MAX_URLS};
+pub use self::availability::{Availability, MAX_URLS, Reason};
 pub use self::transfer::Transfer;
 use crate::admission::{Slot, Slots};
 use crate::error::{Code, Result};

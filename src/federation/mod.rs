@@ -19,7 +19,7 @@ use quick_cache::sync::Cache;
 
 pub use self::arrival::ArrivingPieces;
 pub use self::link::{Ask, MAX_VERDICT};
-pub use self::partners::{Partners, Remote, Settings, Target};
+pub use self::partners::{Partner, Partners, Remote, Settings, Target};
 use self::retrieval::Retrieval;
 pub use self::retrieval::Retrieved;
 use crate::admission::Space;

@@ -30,6 +30,8 @@ pub struct Settings {
     ca: Option<PathBuf>,
     client_cert: Option<PathBuf>,
     client_key: Option<PathBuf>,
+    /// Its controlling function, for the SIP role.
+    psi: Option<McdataId>,
 }
 
 #[derive(Debug)]
@@ -37,7 +39,8 @@ pub struct Partner {
     pub name: PartnerName,
     /// Its content server URI.
     pub url: BaseUrl,
-    domains: Vec<String>,
+    pub psi: Option<McdataId>,
+    pub domains: Vec<String>,
     accept_secret: Option<Secret>,
     pub(super) authorization: Option<HeaderValue>,
     pub(super) client: reqwest::Client,
@@ -58,6 +61,7 @@ impl Partner {
         Ok(Self {
             name: settings.name.clone(),
             url: settings.url.clone(),
+            psi: settings.psi.clone(),
             domains: settings.domains.iter().map(|domain| domain.trim().to_ascii_lowercase()).collect(),
             accept_secret: settings.accept_secret.clone(),
             authorization: settings.send_secret.as_ref().map(bearer).transpose()?,

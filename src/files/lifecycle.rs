@@ -99,6 +99,10 @@ impl Files {
         if state != DistributionState::Terminated {
             tx.enqueue(self.webhooks.distribution_event(&ended, &outstanding, now), now).await?;
         }
+        if ended.signalling.is_some() && !outstanding.is_empty() {
+            tx.enqueue([Task::signal(Work::SipNotices { distribution: ended.id, recipients: outstanding }, now)], now)
+                .await?;
+        }
         Ok(())
     }
 

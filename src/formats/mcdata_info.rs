@@ -10,6 +10,9 @@ use crate::model::McdataId;
 pub const MEDIA_TYPE: &str = "application/vnd.3gpp.mcdata-info+xml";
 pub const ONE_TO_ONE_FD: &str = "one-to-one-fd";
 pub const GROUP_FD: &str = "group-fd";
+pub const DISCOVERY_REQUEST: &str = "msf-disc-req";
+pub const DISCOVERY_RESPONSE: &str = "msf-disc-res";
+pub const NOTIFY: &str = "notify";
 
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct McdataInfo {
@@ -19,6 +22,7 @@ pub struct McdataInfo {
     pub calling_user: Option<McdataId>,
     pub calling_group: Option<McdataId>,
     pub alert: bool,
+    pub client_id: Option<String>,
     pub controller_psi: Option<String>,
     pub emergency: bool,
     pub imminent_peril: bool,
@@ -40,6 +44,7 @@ impl McdataInfo {
                 calling_user: params.id("mcdata-calling-user-id")?.or(params.id("mcdata-calling-user-identity")?),
                 calling_group: params.id("mcdata-calling-group-id")?,
                 alert: params.flag("alert-ind")?,
+                client_id: params.text("mcdata-client-id")?,
                 controller_psi: params.text("mcdata-controller-psi")?,
                 emergency: params.flag("emergency-ind")?,
                 imminent_peril: params.flag("imminentperil-ind")?,
@@ -71,6 +76,13 @@ impl McdataInfo {
         uri(&mut xml, "mcdata-calling-group-id", id(&self.calling_group));
         if self.alert {
             xml.push_str(r#"<alert-ind type="Normal"><mcdataBoolean>true</mcdataBoolean></alert-ind>"#);
+        }
+        if let Some(client) = &self.client_id {
+            let client = escape(client);
+            let _ = write!(
+                xml,
+                r#"<mcdata-client-id type="Normal"><mcdataString>{client}</mcdataString></mcdata-client-id>"#
+            );
         }
         uri(&mut xml, "mcdata-controller-psi", self.controller_psi.as_deref());
 
@@ -134,6 +146,7 @@ mod tests {
             calling_user: id("sip:zoë@a.example"),
             calling_group: id("sip:g@a.example"),
             alert: true,
+            client_id: Some("urn:uuid:1".into()),
             controller_psi: Some("https://a.example/?a=<b>".into()),
             emergency: true,
             imminent_peril: true,

@@ -11,6 +11,7 @@ pub mod policy_documents;
 pub mod prepended;
 pub mod ranges;
 pub mod representation;
+pub mod sip_body;
 pub mod text;
 pub mod tus;
 pub mod xml;

@@ -8,20 +8,24 @@ use std::time::{Duration, Instant};
 use tokio::task::JoinSet;
 use tokio::time::sleep;
 
+use self::queue::Worker;
 use crate::error::Result;
 use crate::model::Lane;
 use crate::services::Services;
+use crate::sip::Controller;
 
+const TASKS_AT_ONCE: usize = 32;
 const KEY_REFRESH: Duration = Duration::from_secs(60);
 const POLICY_POLL: Duration = Duration::from_secs(1);
 
 /// Starts the jobs. They end when the set is dropped; each is safe to cut off at any point.
-pub fn start(services: &Arc<Services>, history_retention: Duration) -> JoinSet<()> {
+pub fn start(services: &Arc<Services>, sip: Option<&Arc<Controller>>, history_retention: Duration) -> JoinSet<()> {
     let mut jobs = JoinSet::new();
     let maintenance = services.files.settings.maintenance;
     let partners = services.federation.partners.iter().map(|partner| Lane::Partner(partner.name.clone()));
-    for lane in std::iter::once(Lane::Storage).chain(partners).chain(services.files.webhooks.lanes()) {
-        jobs.spawn(queue::work(Arc::clone(services), lane));
+    let lanes = std::iter::once(Lane::Storage).chain(partners).chain(services.files.webhooks.lanes());
+    for (lane, at_once) in lanes.map(|lane| (lane, TASKS_AT_ONCE)).chain(sip.into_iter().flat_map(|sip| sip.lanes())) {
+        jobs.spawn(Arc::new(Worker { services: Arc::clone(services), sip: sip.cloned(), lane, at_once }).work());
     }
     let mut repeat = |name, pause, job: Job| drop(jobs.spawn(repeat(name, pause, Arc::clone(services), job)));
 

@@ -5,7 +5,7 @@ use std::str::FromStr;
 
 use uuid::Uuid;
 
-use super::{McdataId, Subject, Timestamp};
+use super::{McdataId, Signalling, Subject, Timestamp};
 
 /// The Conversation ID and Message ID, which together identify a timer (TS 24.282 10.2.4.4.2 step 14).
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
@@ -91,8 +91,7 @@ pub struct Distribution {
     pub available_until: Timestamp,
     /// A digest of the request, which tells a repeat from a conflict.
     pub fingerprint: String,
-    /// What the SIP role must remember of a request that came through it. Other distributions get no SIP notices.
-    pub signalling: Option<String>,
+    pub signalling: Option<Signalling>,
 }
 
 impl Distribution {

@@ -125,7 +125,7 @@ impl Rules {
 
 impl Group {
     /// The checks come in the order of TS 24.282 10.2.4.4.2 step 12.
-    fn transmission(&self, sender: Option<&McdataId>) -> Result<Allowance, Refusal> {
+    pub fn transmission(&self, sender: Option<&McdataId>) -> Result<Allowance, Refusal> {
         let may_transmit = |user: &McdataId| self.all_members_may_transmit || self.named_transmitters.contains(user);
         let checks = [
             (!self.disabled, Refusal::GroupDisabled),

@@ -1,10 +1,14 @@
 //! The entries of the durable work queue.
 
 use std::fmt;
+use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::{FileId, PartnerName, Timestamp};
+use super::{DistributionId, FileId, Letter, PartnerName, Party, Timestamp};
+
+/// How long a SIP message is worth retrying, unless it has a timer of its own.
+const SIGNAL_LIFETIME: Duration = Duration::from_secs(3600);
 
 /// A part of the queue with its own worker, so that one dead receiver delays nobody else.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
@@ -13,6 +17,11 @@ pub enum Lane {
     Partner(PartnerName),
     /// Named by a digest of the receiver's URL, which may hold a secret.
     Webhook(String),
+    Sip,
+    /// The messages of emergencies, which must not wait behind another group's fan-out.
+    SipUrgent,
+    /// FD requests that were accepted under congestion.
+    SipQueued,
 }
 
 impl fmt::Display for Lane {
@@ -21,6 +30,9 @@ impl fmt::Display for Lane {
             Self::Storage => f.write_str("storage"),
             Self::Partner(name) => name.party().fmt(f),
             Self::Webhook(key) => write!(f, "webhook:{key}"),
+            Self::Sip => f.write_str("sip"),
+            Self::SipUrgent => f.write_str("sip-urgent"),
+            Self::SipQueued => f.write_str("sip-queued"),
         }
     }
 }
@@ -45,6 +57,24 @@ pub enum Work {
     Webhook {
         body: String,
     },
+    /// Send a MESSAGE. One that announces a distribution is dropped once that has ended.
+    SipSend {
+        letter: Letter,
+        distribution: Option<DistributionId>,
+    },
+    /// Process an FD request.
+    SipRequest {
+        letter: Letter,
+    },
+    /// Send the reports that have been collected.
+    SipReports {
+        distribution: DistributionId,
+    },
+    /// Tell these recipients that a distribution has ended.
+    SipNotices {
+        distribution: DistributionId,
+        recipients: Vec<Party>,
+    },
 }
 
 impl Work {
@@ -67,6 +97,10 @@ pub struct Task {
 }
 
 impl Task {
+    pub fn signal(work: Work, due_at: Timestamp) -> Self {
+        Self { lane: Lane::Sip, work, due_at, give_up_at: due_at + SIGNAL_LIFETIME }
+    }
+
     pub const fn storage(work: Work, due_at: Timestamp) -> Self {
         Self { lane: Lane::Storage, work, due_at, give_up_at: Timestamp::MAX }
     }

@@ -7,7 +7,7 @@ use http::StatusCode;
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
-use crate::distributions::{Request, Started};
+use crate::distributions::{Fate, Onward, Request, Started};
 use crate::error::{Code, Error, Result};
 use crate::http::App;
 use crate::http::extract::{Authenticated, Path, json};
@@ -124,6 +124,8 @@ pub async fn start_distribution(
         available_until: new.available_until,
         application_id: new.application_id,
         extended_application_id: new.extended_application_id,
+        signalling: None,
+        deliveries: Vec::new(),
     };
     let (status, distribution) = match app.distributions.start(request).await? {
         Started::New(distribution) => (StatusCode::CREATED, distribution),
@@ -159,7 +161,10 @@ pub async fn terminate_distribution(
     Authenticated(caller): Authenticated,
     Path(ids): Path<Ids>,
 ) -> Result<StatusCode> {
-    app.distributions.terminate(&ids.for_server(&caller)?).await.map(|_| StatusCode::NO_CONTENT)
+    app.distributions
+        .end(&ids.for_server(&caller)?, DistributionState::Terminated, Fate::MayGo)
+        .await
+        .map(|_| StatusCode::NO_CONTENT)
 }
 
 /// Report what a recipient did
@@ -180,5 +185,8 @@ pub async fn report_disposition(
     if report.r#type == Disposition::Pending {
         return Err(Code::InvalidRequest.because("type must be accepted, rejected, deferred or completed"));
     }
-    app.distributions.report(&id, &report.recipient, report.r#type).await.map(|()| StatusCode::NO_CONTENT)
+    app.distributions
+        .report(&id, &report.recipient, report.r#type, Onward::Nowhere)
+        .await
+        .map(|()| StatusCode::NO_CONTENT)
 }

@@ -6,6 +6,7 @@ mod download;
 mod health;
 mod multipart_upload;
 mod operating;
+mod presence;
 mod records;
 mod removal;
 mod respond;
@@ -50,6 +51,10 @@ pub fn router(app: &App) -> Router {
         .routes(routes!(records::get_record))
         .routes(routes!(records::get_history))
         .routes(routes!(records::get_remote_history))
+        .routes(routes!(presence::get_group))
+        .routes(routes!(presence::set_affiliations))
+        .routes(routes!(presence::cancel_emergency))
+        .routes(routes!(presence::set_alias))
         .routes(routes!(operating::get_metrics))
         .routes(routes!(operating::get_status))
         .routes(routes!(health::check_liveness))

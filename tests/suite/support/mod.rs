@@ -20,6 +20,7 @@ pub mod mock;
 pub mod proxy;
 pub mod raw;
 mod server;
+pub mod sip;
 
 use std::sync::atomic::{AtomicU32, Ordering};
 use std::time::{Duration, Instant, SystemTime};

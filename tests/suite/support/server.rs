@@ -65,8 +65,12 @@ impl Setup {
 
     /// Lays TOML over the settings so far.
     pub fn with(mut self, settings: &str) -> Self {
-        merge(&mut self.settings, settings.parse().unwrap());
+        self.change(settings);
         self
+    }
+
+    pub fn change(&mut self, settings: &str) {
+        merge(&mut self.settings, settings.parse().unwrap());
     }
 
     pub fn without(mut self, key: &str) -> Self {

@@ -1,0 +1,121 @@
+//! What must hold of each parser for any input. The server's pure modules are compiled in directly, which keeps them
+//! private there and the build short.
+
+#![allow(dead_code, unused_imports, reason = "only the parsers of these modules are used")]
+
+#[path = "../../src/error.rs"]
+mod error;
+#[path = "../../src/fd/mod.rs"]
+pub mod fd;
+#[path = "../../src/formats/mod.rs"]
+mod formats;
+#[path = "../../src/sip/framing.rs"]
+mod framing;
+#[path = "../../src/model/mod.rs"]
+mod model;
+
+use bytes::Bytes;
+use formats::mcdata_info::McdataInfo;
+use formats::multipart::{Event, Parser};
+use formats::parameters::{Parameterised, media_type};
+use formats::sip_body::Bodies;
+use formats::{digest, file_name, policy_documents, prepended, ranges, tus};
+use http::{HeaderMap, HeaderValue};
+use model::{BaseUrl, McdataId, Timestamp};
+
+fn parts(body: &[u8], chunk: usize) -> Option<Vec<(HeaderMap, Vec<u8>)>> {
+    let mut parser = Parser::new(&Parameterised::parse("multipart/mixed; boundary=b"), 16).unwrap();
+    let (mut chunks, mut parts) = (body.chunks(chunk), Vec::<(_, Vec<u8>)>::new());
+    loop {
+        match parser.next_event().ok()? {
+            None => parser.feed(chunks.next().map(Bytes::copy_from_slice)),
+            Some(Event::Part(headers)) => parts.push((headers, Vec::new())),
+            Some(Event::Data(data)) => parts.last_mut().unwrap().1.extend(data),
+            Some(Event::End) => return Some(parts),
+        }
+    }
+}
+
+/// How a body is split never changes what it holds.
+pub fn multipart(input: &[u8]) {
+    if let Some((&chunk, body)) = input.split_first() {
+        assert_eq!(parts(body, usize::from(chunk % 16) + 1), parts(body, usize::MAX));
+    }
+}
+
+/// Whatever is taken from a header can be sent back in one, and no range leaves the file.
+pub fn header_fields(input: &[u8]) {
+    let text = formats::text::utf8_or_latin1(input);
+    let name = file_name::from_disposition(&Parameterised::parse(&text));
+    assert!(name.as_ref().is_none_or(|name| name.len() <= 255 && !name.contains(['/', '\\']) && !name.contains(char::is_control)));
+    assert!(HeaderValue::try_from(file_name::attachment(name.as_deref())).is_ok());
+    assert!(media_type(&text).is_none_or(|kind| HeaderValue::try_from(kind).is_ok()));
+    for size in [0, 1, 500, u64::MAX >> 1] {
+        let spans = ranges::select(&text, size).ok().flatten().unwrap_or_default();
+        assert!(spans.iter().all(|span| span.start < span.end && span.end <= size));
+        assert!(spans.iter().map(|span| span.end - span.start).sum::<u64>() <= size);
+    }
+    let _ = (ranges::parse_content_range(&text), tus::parse_metadata(&text), text.parse::<Timestamp>().map(Timestamp::http_date));
+    if let Ok(value) = HeaderValue::from_bytes(input) {
+        let names = ["content-digest", "if-match", "if-none-match", "if-range", "if-modified-since"];
+        let headers: HeaderMap = names.into_iter().map(|name| (name.parse().unwrap(), value.clone())).collect();
+        let validators = formats::conditions::Validators { etag: b"\"a\"", modified_at: Timestamp::MAX };
+        let _ = (digest::Digests::claimed(&headers), validators.require(&headers), validators.not_modified(&headers), validators.range_applies(&headers));
+    }
+}
+
+/// What is read from mcdata-info survives being written for the recipients.
+pub fn xml(input: &[u8]) {
+    let _ = (policy_documents::groups(input), policy_documents::user_profile(input), policy_documents::service_config(input));
+    if let Ok(info) = McdataInfo::parse(input, None) {
+        let again = McdataInfo::parse(info.to_xml().as_bytes(), None).unwrap();
+        assert_eq!((again.calling_user, again.request_uri, again.emergency), (info.calling_user, info.request_uri, info.emergency));
+    }
+}
+
+/// What counts as a partner's URL begins with it, and an ID has one spelling.
+pub fn urls(input: &[u8]) {
+    let Ok(text) = str::from_utf8(input) else { return };
+    let base: BaseUrl = "http://a/f".parse().unwrap();
+    for text in [text.into(), format!("/mcdata/files/http://a/f{text}")] {
+        if let Some(url) = prepended::innermost(&text).filter(|url| base.relative(url).is_some()) {
+            let decoded = percent_encoding::percent_decode_str(url.path()).decode_utf8_lossy();
+            assert!(url.as_str().starts_with("http://a/f/") && !decoded.split(['/', '\\']).any(|segment| segment == ".."));
+        }
+    }
+    if let Ok(id) = text.parse::<McdataId>() {
+        assert_eq!(id.as_str().parse(), Ok(id.clone()));
+    }
+}
+
+/// What decodes can be relayed.
+pub fn fd_messages(input: &[u8]) {
+    match fd::Message::decode(input) {
+        Ok(message) => assert_eq!(fd::Message::decode(&message.encode().unwrap()), Ok(message)),
+        Err(error) => assert!(error.offset <= input.len()),
+    }
+    let metadata = fd::Metadata::parse(input);
+    let again = fd::Metadata::parse(metadata.to_string().as_bytes());
+    assert_eq!((again.name, again.size, again.sha256), (metadata.name, metadata.size, metadata.sha256));
+}
+
+/// Framing stays within its input, the library survives what it is handed, and bodies survive being sent on.
+pub fn sip(input: &[u8]) {
+    use rsipstack::sip::{SipMessage, Transport};
+    use rsipstack::transaction::key::{TransactionKey, TransactionRole};
+
+    assert!(framing::frame(input).ok().flatten().is_none_or(|(_, length)| length <= input.len()));
+    let peer = ([127, 0, 0, 1], 5060).into();
+    let message = framing::datagram(input).and_then(|message| rsipstack::transport::SipConnection::update_msg_received(message, peer, Transport::Udp).ok());
+    let _ = message.map(|message| match message {
+        SipMessage::Request(request) => TransactionKey::from_request(&request, TransactionRole::Server),
+        SipMessage::Response(response) => TransactionKey::from_response(&response, TransactionRole::Client),
+    });
+    if let Ok(bodies) = Bodies::parse("multipart/mixed;boundary=b", input) {
+        let user = "sip:a@b".parse().unwrap();
+        let letter = bodies.clone().into_letter(&user, &user);
+        if let Ok(again) = Bodies::parse(&letter.content_type, &letter.body) {
+            assert_eq!((again.targets, again.mikey, again.signalling.len()), (bodies.targets, bodies.mikey, bodies.signalling.len()));
+        }
+    }
+}

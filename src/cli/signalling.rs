@@ -1,0 +1,298 @@
+//! `send` and `receive`.
+
+use std::net::SocketAddr;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use anyhow::Context;
+use bytesize::ByteSize;
+use clap::{ArgGroup, Args, ValueEnum};
+use tokio::signal::unix::{SignalKind, signal};
+use tokio::sync::mpsc;
+
+use super::transfer::{Connection, Content};
+use crate::client::signalling::{Addressee, Choice, Event, Handset, Offer, Receiving, Sending};
+use crate::client::{Client, Failure, Kind, UploadOptions, user_of};
+use crate::config::Config;
+use crate::formats::text::printable;
+use crate::model::McdataId;
+use crate::setting::{parse_address, parse_span};
+
+#[derive(Debug, Args)]
+#[command(next_help_heading = "Signalling")]
+struct Network {
+    /// The SIP core [default: sip.next_hop of --config, else 127.0.0.1:5060]
+    #[arg(long, env = "MCDATA_SIP_CORE", value_name = "HOST:PORT", value_parser = parse_address)]
+    sip_core: Option<SocketAddr>,
+    /// The controlling function [default: sip.psi of --config, else sip:fd@ and your domain]
+    #[arg(long, env = "MCDATA_PSI", value_name = "URI")]
+    psi: Option<McdataId>,
+    /// Your MCData ID [default: the token's]
+    #[arg(long, env = "MCDATA_ID")]
+    id: Option<McdataId>,
+}
+
+#[derive(Debug, Args)]
+#[command(group(ArgGroup::new("addressee").required(true).args(["to", "to_alias", "group"])))]
+pub struct Send {
+    #[command(flatten)]
+    content: Content,
+    /// The user to send to
+    #[arg(long, value_name = "ID")]
+    to: Option<McdataId>,
+    /// The functional alias to send to
+    #[arg(long, value_name = "ID")]
+    to_alias: Option<McdataId>,
+    /// Your own functional alias
+    #[arg(long, value_name = "ID")]
+    as_alias: Option<McdataId>,
+    /// Recipients download without being asked
+    #[arg(long)]
+    mandatory: bool,
+    /// Mark the request as one of imminent peril
+    #[arg(long)]
+    imminent_peril: bool,
+    /// A line for the recipients
+    #[arg(long, value_name = "TEXT")]
+    description: Option<String>,
+    /// The file is for this application, not for the user
+    #[arg(long, value_name = "N")]
+    application_id: Option<u8>,
+    /// The same, by name or URI
+    #[arg(long, value_name = "TEXT", conflicts_with = "application_id")]
+    extended_application_id: Option<String>,
+    /// How long to wait for reports. Ctrl-C ends the wait too
+    #[arg(long, default_value = "60s", value_parser = parse_span, value_name = "TIME")]
+    wait: Duration,
+    /// Stop waiting when this many have downloaded or rejected it, and fail if fewer do [default: stop at 1, except for a group]
+    #[arg(long, value_name = "N")]
+    expect: Option<usize>,
+    /// When the wait ends, terminate the distribution and remove the file
+    #[arg(long)]
+    terminate: bool,
+    #[command(flatten)]
+    network: Network,
+    #[command(flatten)]
+    pub connection: Connection,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, ValueEnum)]
+enum Answer {
+    /// Read "accept", "reject" or "defer", and perhaps a number, from standard input
+    Ask,
+    Accept,
+    Reject,
+    Defer,
+}
+
+#[derive(Debug, Args)]
+pub struct Receive {
+    /// Where files are saved
+    #[arg(long, default_value = ".")]
+    dir: PathBuf,
+    /// What to do when a download is not mandatory
+    #[arg(long, value_enum, default_value = "ask")]
+    answer: Answer,
+    /// An application that is present. Requests for others are discarded
+    #[arg(long, value_name = "N")]
+    application_id: Vec<u8>,
+    /// The same, by name or URI
+    #[arg(long, value_name = "TEXT")]
+    extended_application_id: Vec<String>,
+    /// How long a request can be deferred: the timer TDU2
+    #[arg(long, default_value = "60s", value_parser = parse_span, value_name = "TIME")]
+    tdu2: Duration,
+    /// Stop when this many requests have been downloaded, rejected or lost
+    #[arg(long, value_name = "N")]
+    count: Option<usize>,
+    #[command(flatten)]
+    network: Network,
+    #[command(flatten)]
+    pub connection: Connection,
+}
+
+/// Registers, and finds the content server if nobody has named it.
+async fn join(network: &Network, connection: &Connection, file: Option<&Path>) -> anyhow::Result<(Handset, Client)> {
+    crate::logging::start(Default::default());
+    let sip = file.map(|_| Config::load(file)).transpose()?.and_then(|config| config.sip);
+    let token = connection.token()?;
+    let me = network
+        .id
+        .clone()
+        .or_else(|| user_of(token))
+        .context("the token names no user; give your MCData ID with --id")?;
+    let psi = network
+        .psi
+        .clone()
+        .or_else(|| sip.as_ref().map(|sip| sip.psi.clone()))
+        .or_else(|| format!("sip:fd@{}", me.domain()?).parse().ok());
+    let core = network.sip_core.or(sip.map(|sip| sip.next_hop)).unwrap_or_else(|| ([127, 0, 0, 1], 5060).into());
+    let server = connection.server(file)?;
+    let mut handset =
+        Handset::register(me, psi.context("give the controlling function's URI with --psi")?, core).await?;
+    let client = async {
+        let server = if let Some(server) = server { server } else { handset.discover().await? };
+        connection.client_of(Some(server))
+    };
+    match client.await {
+        Ok(client) => Ok((handset, client)),
+        Err(error) => {
+            handset.unregister().await;
+            Err(error)
+        }
+    }
+}
+
+/// Resolves at SIGINT or SIGTERM, from the moment that it is made.
+fn interruption() -> std::io::Result<impl Future<Output = ()>> {
+    let (mut interrupt, mut terminate) = (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
+    Ok(async move {
+        tokio::select! { _ = interrupt.recv() => {}, _ = terminate.recv() => {} }
+    })
+}
+
+pub async fn send(arguments: &Send, file: Option<&Path>) -> anyhow::Result<()> {
+    let (mut handset, client) = join(&arguments.network, &arguments.connection, file).await?;
+    let outcome = distribute(arguments, &mut handset, &client).await;
+    handset.unregister().await;
+    outcome
+}
+
+async fn distribute(arguments: &Send, handset: &mut Handset, client: &Client) -> anyhow::Result<()> {
+    let Send { content, connection, .. } = arguments;
+    let addressees = [
+        (&arguments.to, Addressee::User as fn(_) -> _),
+        (&arguments.to_alias, Addressee::Alias),
+        (&content.group, Addressee::Group),
+    ];
+    let sending = Sending {
+        addressee: addressees
+            .into_iter()
+            .find_map(|(id, kind)| id.clone().map(kind))
+            .context("give --to, --to-alias or --group")?,
+        alias: arguments.as_alias.clone(),
+        mandatory: arguments.mandatory,
+        emergency: connection.emergency,
+        imminent_peril: arguments.imminent_peril,
+        ttl: content.ttl,
+        description: arguments.description.clone(),
+        application_id: arguments.application_id,
+        extended_application_id: arguments.extended_application_id.clone(),
+    };
+    let uploaded = match client.upload(&content.file, &content.options()).await {
+        // A partner's group has no document here. The request will restrict the file all the same.
+        Err(failure) if failure.code.as_deref() == Some("unknown_group") => {
+            client.upload(&content.file, &UploadOptions { group: None, ..content.options() }).await
+        }
+        uploaded => uploaded,
+    }?;
+    let (tell, interrupted) = (|event| show(connection, &event), interruption()?);
+    let sent = match handset.announce(&uploaded, &sending, &tell).await {
+        Ok(sent) => sent,
+        Err(failure) => {
+            // After a refusal nobody will ask for it. After silence the request may have got through.
+            if !failure.kind.may_pass() {
+                let _ = client.remove(&uploaded.url).await;
+            }
+            return Err(failure.into());
+        }
+    };
+    let recipients = arguments.expect.unwrap_or(if content.group.is_some() { usize::MAX } else { 1 });
+    let all_reported = tokio::select! {
+        () = handset.follow(&sent, recipients, &tell) => true,
+        () = tokio::time::sleep(arguments.wait) => false,
+        () = interrupted => false,
+    };
+    if arguments.terminate {
+        tell(Event::Terminated { success: handset.terminate(&sent).await? });
+    }
+    if arguments.expect.is_some() && !all_reported {
+        return Err(Failure::new(
+            Kind::Interrupted,
+            "fewer recipients than expected have finished",
+            "wait longer with --wait",
+        )
+        .into());
+    }
+    Ok(())
+}
+
+pub async fn receive(arguments: &Receive, file: Option<&Path>) -> anyhow::Result<()> {
+    std::fs::create_dir_all(&arguments.dir).with_context(|| format!("cannot create {}", arguments.dir.display()))?;
+    let (mut handset, client) = join(&arguments.network, &arguments.connection, file).await?;
+    let settings = Receiving {
+        folder: arguments.dir.clone(),
+        choice: match arguments.answer {
+            Answer::Ask => None,
+            Answer::Accept => Some(Choice::Accept),
+            Answer::Reject => Some(Choice::Reject),
+            Answer::Defer => Some(Choice::Defer),
+        },
+        application_ids: arguments.application_id.clone(),
+        extended_application_ids: arguments.extended_application_id.clone(),
+        tdu2: arguments.tdu2,
+        count: arguments.count,
+    };
+    let (sender, choices) = mpsc::channel(16);
+    if arguments.answer == Answer::Ask {
+        // A thread of its own, since reading a terminal cannot be cancelled.
+        std::thread::spawn(move || read_choices(&sender));
+    }
+    let (interrupted, tell) = (interruption()?, |event| show(&arguments.connection, &event));
+    tokio::select! { () = handset.receive(client, &settings, choices, &tell) => {}, () = interrupted => {} }
+    handset.unregister().await;
+    Ok(())
+}
+
+fn read_choices(choices: &mpsc::Sender<(Choice, Option<usize>)>) {
+    for line in std::io::stdin().lines().map_while(Result::ok).map(|line| line.to_lowercase()) {
+        let mut words = line.split_whitespace();
+        let Some(word) = words.next() else { continue };
+        let known = [("accept", Choice::Accept), ("reject", Choice::Reject), ("defer", Choice::Defer)];
+        match (
+            known.into_iter().find(|(name, _)| name.starts_with(word)),
+            words.next().map(|number| number.trim_start_matches('#').parse()).transpose(),
+        ) {
+            (Some((_, choice)), Ok(number)) => drop(choices.blocking_send((choice, number))),
+            _ => eprintln!("type accept, reject or defer, and a number if it is not for the latest request"),
+        }
+    }
+}
+
+fn show(connection: &Connection, event: &Event) {
+    let line = match event {
+        Event::Registered { id } => format!("waiting for files as {id}"),
+        Event::Sent { url, warning, .. } => {
+            format!("sent {url}{}", warning.as_ref().map(|warning| format!(" ({warning})")).unwrap_or_default())
+        }
+        Event::Report { from, disposition } => format!("{from} {disposition}"),
+        Event::Terminated { success } => {
+            if *success { "terminated" } else { "not terminated: it had already ended" }.into()
+        }
+        Event::Offered(offer) => describe(offer),
+        Event::Answered { number, disposition } => format!("#{number} {disposition}"),
+        Event::Unanswered { number } => format!("#{number} is unanswered; it can still be accepted or rejected"),
+        Event::Downloaded { number, path } => format!("#{number} saved as {}", path.as_deref().unwrap_or_default()),
+        Event::Failed { number, error } => format!("#{number} failed: {error}"),
+        Event::Expired { number } => format!("#{number} has expired"),
+        Event::Deleted { number } => format!("#{number} has been deleted"),
+    };
+    connection.print(event, [printable(&line)]);
+}
+
+fn describe(offer: &Offer) -> String {
+    let parts = [
+        Some(format!("#{}", offer.number)),
+        offer.emergency.then(|| "EMERGENCY".into()),
+        offer.imminent_peril.then(|| "IMMINENT PERIL".into()),
+        Some(offer.name.clone().unwrap_or_else(|| "a file".into())),
+        offer.size.map(|size| format!("({})", ByteSize(size))),
+        Some(format!("from {}", offer.from)),
+        offer.alias.as_ref().map(|alias| format!("as {alias}")),
+        offer.group.as_ref().map(|group| format!("to {group}")),
+        offer.application.as_ref().map(|application| format!("for application {application}")),
+        offer.description.as_ref().map(|description| format!("\"{description}\"")),
+        Some(if offer.mandatory { "- mandatory download" } else { "- accept, reject or defer?" }.into()),
+    ];
+    parts.into_iter().flatten().collect::<Vec<_>>().join(" ")
+}

@@ -1,0 +1,256 @@
+//! The signalling half of an MCData client: it registers with a SIP core, and sends or receives FD messages there.
+
+mod receive;
+mod send;
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU32, Ordering};
+use std::time::Duration;
+
+use serde::Serialize;
+use tokio::sync::mpsc;
+use tokio_util::task::AbortOnDropHandle;
+
+pub use self::receive::{Choice, Receiving};
+pub use self::send::{Addressee, Sending};
+use super::{Failure, Kind, Result};
+use crate::fd::{Message, Uuid};
+use crate::formats::mcdata_info::{DISCOVERY_REQUEST, DISCOVERY_RESPONSE, McdataInfo};
+use crate::formats::sip_body::Bodies;
+use crate::model::{BaseUrl, McdataId};
+use crate::sip::{Agent, Answer, Inbox, Preference, Reply, Route, Side};
+
+const REGISTRATION_SECONDS: u64 = 600;
+/// How long the network may take over a message that it has promised.
+const PATIENCE: Duration = Duration::from_secs(10);
+
+/// Something for the user, or an application, to see.
+#[derive(Debug, Serialize)]
+#[serde(tag = "event", rename_all = "snake_case")]
+pub enum Event {
+    Registered {
+        id: McdataId,
+    },
+    Sent {
+        url: String,
+        conversation_id: Uuid,
+        message_id: Uuid,
+        warning: Option<String>,
+    },
+    Report {
+        from: String,
+        disposition: &'static str,
+    },
+    Terminated {
+        success: bool,
+    },
+    Offered(Box<Offer>),
+    Answered {
+        number: usize,
+        disposition: &'static str,
+    },
+    /// TDU2 has run out.
+    Unanswered {
+        number: usize,
+    },
+    Downloaded {
+        number: usize,
+        path: Option<String>,
+    },
+    Failed {
+        number: usize,
+        error: String,
+    },
+    Expired {
+        number: usize,
+    },
+    Deleted {
+        number: usize,
+    },
+}
+
+/// An FD request, as its recipient sees it.
+#[derive(Debug, Clone, Serialize)]
+pub struct Offer {
+    /// Counts from 1 in this run.
+    pub number: usize,
+    pub from: McdataId,
+    pub alias: Option<McdataId>,
+    pub group: Option<McdataId>,
+    pub url: String,
+    pub name: Option<String>,
+    pub size: Option<u64>,
+    pub description: Option<String>,
+    pub conversation_id: Uuid,
+    pub message_id: Uuid,
+    pub in_reply_to: Option<Uuid>,
+    pub application: Option<String>,
+    pub mandatory: bool,
+    pub emergency: bool,
+    pub imminent_peril: bool,
+}
+
+/// Registered for as long as it lives.
+pub struct Handset {
+    registration: Arc<Registration>,
+    me: McdataId,
+    psi: McdataId,
+    arrivals: mpsc::Receiver<Bodies>,
+    /// What came while we waited for something else.
+    early: Vec<Bodies>,
+    _tasks: [AbortOnDropHandle<()>; 2],
+}
+
+struct Registration {
+    agent: Agent,
+    core: SocketAddr,
+    sequence: AtomicU32,
+}
+
+impl Registration {
+    async fn renew(&self, seconds: u64) -> Result<Duration> {
+        let attempt = self.agent.register(seconds, self.sequence.fetch_add(1, Ordering::Relaxed));
+        match tokio::time::timeout(PATIENCE, attempt).await {
+            Ok(Ok(answer)) if answer.is_success() => {
+                Ok(Duration::from_secs(answer.expires.unwrap_or(seconds).clamp(2, REGISTRATION_SECONDS)))
+            }
+            Ok(Ok(answer)) => Err(Failure::new(
+                Kind::Denied,
+                format!("the SIP core refused to register us: {answer}"),
+                "the core must know this user, and ask for no password",
+            )),
+            _ => Err(self.unreachable()),
+        }
+    }
+
+    fn unreachable(&self) -> Failure {
+        Failure::new(Kind::Unreachable, format!("the SIP core at {} does not answer", self.core), "check --sip-core")
+    }
+
+    async fn keep_alive(self: Arc<Self>, mut granted: Duration) {
+        loop {
+            tokio::time::sleep(granted / 2).await;
+            granted = self.renew(REGISTRATION_SECONDS).await.unwrap_or(PATIENCE);
+        }
+    }
+}
+
+/// Answers each MESSAGE at once, whatever the user is doing (TS 24.282 12.4.4 steps 1 to 4).
+async fn acknowledge(mut inbox: Inbox, arrivals: mpsc::Sender<Bodies>) {
+    while let Some((letter, incoming)) = inbox.next().await {
+        let reply = match Bodies::parse(&letter.content_type, &letter.body) {
+            Ok(bodies) => arrivals.try_send(bodies).map_or(Reply::plain(480), |()| Reply::OK),
+            Err(why) => Reply::refusal(400, why),
+        };
+        incoming.reply(reply).await;
+    }
+}
+
+impl Handset {
+    /// It hears only the core.
+    pub async fn register(me: McdataId, psi: McdataId, core: SocketAddr) -> anyhow::Result<Self> {
+        let listen = SocketAddr::new(crate::sip::local_address_towards(core)?.ip(), 0);
+        let route = Route { listen, next_hop: core, trusted: vec![core.ip().into()], preference: Preference::Auto };
+        let (agent, inbox) = Agent::start(route, Side::Client, me.clone()).await?;
+        let (sender, arrivals) = mpsc::channel(1024);
+        let acknowledging = AbortOnDropHandle::new(tokio::spawn(acknowledge(inbox, sender)));
+        let registration = Arc::new(Registration { agent, core, sequence: 1.into() });
+        let granted = registration.renew(REGISTRATION_SECONDS).await?;
+        let renewing = AbortOnDropHandle::new(tokio::spawn(Arc::clone(&registration).keep_alive(granted)));
+        Ok(Self { registration, me, psi, arrivals, early: Vec::new(), _tasks: [acknowledging, renewing] })
+    }
+
+    pub async fn unregister(self) {
+        let _ = tokio::time::timeout(Duration::from_secs(2), self.registration.renew(0)).await;
+    }
+
+    /// Asks the controlling function for the content server URI (10.2.1.3).
+    pub async fn discover(&mut self) -> Result<BaseUrl> {
+        let failure = |what| {
+            Failure::new(
+                Kind::Unreachable,
+                format!("cannot discover the content server: {what}"),
+                "check --psi, or give --server",
+            )
+        };
+        let info = McdataInfo { request_type: Some(DISCOVERY_REQUEST.into()), ..McdataInfo::default() };
+        let answer = self.outbox().send(info, None, None).await?;
+        if !answer.is_success() {
+            return Err(failure(answer.to_string()));
+        }
+        let response = async {
+            loop {
+                match self.arrivals.recv().await? {
+                    Bodies { info: Some(info), .. } if info.request_type.as_deref() == Some(DISCOVERY_RESPONSE) => {
+                        return info.controller_psi?.parse().ok();
+                    }
+                    other => self.early.insert(0, other),
+                }
+            }
+        };
+        tokio::time::timeout(PATIENCE, response)
+            .await
+            .ok()
+            .flatten()
+            .ok_or_else(|| failure("no answer names it".into()))
+    }
+
+    /// The next MESSAGE's information, and those of its FD messages that can be read.
+    async fn next(&mut self) -> (McdataInfo, Vec<Message>) {
+        let bodies = match self.early.pop() {
+            Some(bodies) => bodies,
+            None => match self.arrivals.recv().await {
+                Some(bodies) => bodies,
+                None => std::future::pending().await,
+            },
+        };
+        (
+            bodies.info.unwrap_or_default(),
+            bodies.signalling.iter().filter_map(|octets| Message::decode(octets).ok()).collect(),
+        )
+    }
+
+    fn outbox(&self) -> Outbox {
+        Outbox { registration: Arc::clone(&self.registration), me: self.me.clone(), psi: self.psi.clone() }
+    }
+}
+
+/// Sends to the controlling function, from any task.
+#[derive(Clone)]
+struct Outbox {
+    registration: Arc<Registration>,
+    me: McdataId,
+    psi: McdataId,
+}
+
+impl Outbox {
+    /// A congested server is asked again, a few times.
+    async fn send(&self, info: McdataInfo, target: Option<&McdataId>, message: Option<Message>) -> Result<Answer> {
+        let too_long = |error| Failure::new(Kind::Other, format!("{error}"), "shorten it");
+        let signalling =
+            message.iter().map(Message::encode).collect::<std::result::Result<_, _>>().map_err(too_long)?;
+        let info = Some(McdataInfo { calling_user: Some(self.me.clone()), ..info });
+        let letter = Bodies { info, signalling, targets: target.map(|target| vec![target.clone()]), mikey: None }
+            .into_letter(&self.psi, &self.me);
+        let mut pauses = [1, 2, 4].into_iter();
+        loop {
+            let answer =
+                self.registration.agent.send(letter.clone()).await.map_err(|_| self.registration.unreachable())?;
+            match pauses.next().filter(|_| matches!(answer.status, 500 | 503)) {
+                Some(seconds) => tokio::time::sleep(Duration::from_secs(seconds)).await,
+                None => return Ok(answer),
+            }
+        }
+    }
+}
+
+const fn name_of(disposition: crate::fd::DispositionType) -> &'static str {
+    use crate::fd::DispositionType::{Accepted, Completed, Deferred, Rejected};
+    match disposition {
+        Accepted => "accepted",
+        Rejected => "rejected",
+        Completed => "completed",
+        Deferred => "deferred",
+    }
+}

@@ -1,0 +1,130 @@
+//! The text in the Metadata IE (15.2.17), which borrows its items from RFC 5547.
+
+use std::fmt;
+
+use chrono::DateTime;
+use percent_encoding::percent_decode_str;
+
+const DESCRIPTION: &str = "file-description:";
+/// Those that begin with `file-` come first.
+const KEYWORDS: [&str; 8] =
+    ["file-selector:", "file-date:", "file-availability:", DESCRIPTION, "name:", "size:", "type:", "hash:"];
+
+/// What a sender says of a file. Nothing here is checked: a server should trust the stored size over this one.
+///
+/// `Display` writes it, with CRLF between items.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Metadata {
+    /// The file's name.
+    pub name: Option<String>,
+    /// Its size in bytes.
+    pub size: Option<u64>,
+    /// Its media type, without parameters.
+    pub content_type: Option<String>,
+    /// Its SHA-256 digest.
+    pub sha256: Option<[u8; 32]>,
+    /// The first date of `file-date`. It is written as the date of creation.
+    pub date: Option<u64>,
+    /// Until when the sender wants it to be available.
+    pub available_until: Option<u64>,
+    /// One line for the recipient.
+    pub description: Option<String>,
+}
+
+impl Metadata {
+    /// Reads by keyword, since senders differ in their separators. An item that cannot be read is left out.
+    pub fn parse(octets: &[u8]) -> Self {
+        let (text, mut metadata) = (String::from_utf8_lossy(octets), Self::default());
+        for (keyword, value) in items(&text) {
+            let word = value.split([' ', '\t', ';', ',']).next().filter(|word| !word.is_empty());
+            match keyword {
+                "name:" => metadata.name = Some(percent_decode_str(unquoted(value)).decode_utf8_lossy().into()),
+                "size:" => metadata.size = word.and_then(|size| size.parse().ok()),
+                "type:" => metadata.content_type = word.map(Into::into),
+                "hash:" => metadata.sha256 = word.and_then(sha256).or(metadata.sha256),
+                "file-date:" => metadata.date = date(value),
+                "file-availability:" => metadata.available_until = date(value),
+                DESCRIPTION => metadata.description = Some(value.into()),
+                _ => {}
+            }
+        }
+        metadata
+    }
+}
+
+/// Each keyword with the text up to the next one or the line's end. A quoted string hides keywords, and a description
+/// ends only at a line's end or, for senders that use no line ends, at the next `file-` keyword.
+fn items(text: &str) -> Vec<(&'static str, &str)> {
+    let mut items = Vec::new();
+    for line in text.split(['\r', '\n']) {
+        let (mut open, mut quoted, mut previous): (Option<(&str, usize)>, _, _) = (None, false, ' ');
+        let mut close = |open: Option<(&'static str, usize)>, end| {
+            items.extend(open.and_then(|(keyword, start)| Some((keyword, line.get(start..end)?.trim()))));
+        };
+        for (at, c) in line.char_indices() {
+            let in_description = open.is_some_and(|(keyword, _)| keyword == DESCRIPTION);
+            let begins_here = |keyword: &&str| {
+                line.get(at..at + keyword.len()).is_some_and(|text| text.eq_ignore_ascii_case(keyword))
+            };
+            let at_a_boundary = !quoted
+                && (matches!(previous, ' ' | '\t' | ';' | ',' | '"' | '=')
+                    || open.is_some_and(|(_, start)| start == at));
+            let keywords = if in_description { &KEYWORDS[..3] } else { &KEYWORDS[..] };
+            if let Some(keyword) = keywords.iter().copied().find(begins_here).filter(|_| at_a_boundary) {
+                close(open.replace((keyword, at + keyword.len())), at);
+            }
+            quoted ^= c == '"' && !in_description;
+            previous = c;
+        }
+        close(open, line.len());
+    }
+    items
+}
+
+fn unquoted(value: &str) -> &str {
+    value.split('"').nth(1).unwrap_or(value.trim_end_matches([';', ',']))
+}
+
+fn date(value: &str) -> Option<u64> {
+    let text = unquoted(value);
+    let time = DateTime::parse_from_rfc2822(text).or_else(|_| DateTime::parse_from_rfc3339(text)).ok()?;
+    time.timestamp().try_into().ok()
+}
+
+fn sha256(hash: &str) -> Option<[u8; 32]> {
+    let (algorithm, digits) = hash.split_once(':')?;
+    let digest = hex::decode(digits.replace(':', "")).ok()?.try_into().ok();
+    digest.filter(|_| algorithm.eq_ignore_ascii_case("sha-256"))
+}
+
+impl fmt::Display for Metadata {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let escape = |name: &String| {
+            let escaped = |c: char| {
+                if c.is_ascii_control() || matches!(c, '"' | '%') { format!("%{:02X}", c as u8) } else { c.into() }
+            };
+            name.chars().map(escaped).collect::<String>()
+        };
+        let date = |seconds: u64| {
+            Some(DateTime::from_timestamp(seconds.try_into().ok()?, 0)?.format("%a, %d %b %Y %H:%M:%S +0000"))
+        };
+        let selectors = [
+            self.name.as_ref().map(|name| format!("name:\"{}\"", escape(name))),
+            self.size.map(|size| format!("size:{size}")),
+            self.content_type
+                .as_ref()
+                .and_then(|kind| kind.split(|c: char| c == ';' || !c.is_ascii_graphic()).next())
+                .map(|kind| format!("type:{kind}")),
+            self.sha256.map(|digest| format!("hash:sha-256:{}", digest.map(|octet| format!("{octet:02X}")).join(":"))),
+        ];
+        let selectors: Vec<String> = selectors.into_iter().flatten().collect();
+        let items = [
+            (!selectors.is_empty()).then(|| format!("file-selector:{}", selectors.join(" "))),
+            self.date.and_then(date).map(|date| format!("file-date:creation:\"{date}\"")),
+            self.available_until.and_then(date).map(|date| format!("file-availability:{date}")),
+            self.description.as_ref().map(|text| format!("{DESCRIPTION}{}", text.replace(['\r', '\n'], " "))),
+        ];
+        f.write_str(&items.into_iter().flatten().collect::<Vec<_>>().join("\r\n"))
+    }
+}

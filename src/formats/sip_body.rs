@@ -1,0 +1,129 @@
+//! The bodies of an MCData SIP MESSAGE (TS 24.282 6.4): several parts in any order, or one without multipart.
+
+use std::fmt::Write;
+
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
+use bytes::Bytes;
+use http::HeaderMap;
+use http::header::CONTENT_TYPE;
+use quick_xml::escape::escape;
+
+use super::mcdata_info::{self, McdataInfo};
+use super::multipart::{Event, Parser};
+use super::parameters::Parameterised;
+use super::{digest, headers, xml};
+use crate::model::{Letter, McdataId};
+
+const SIGNALLING: &str = "application/vnd.3gpp.mcdata-signalling";
+const RESOURCE_LISTS: &str = "application/resource-lists+xml";
+const MIKEY: &str = "application/mikey";
+pub const MAX_PARTS: usize = 256;
+
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub struct Bodies {
+    pub info: Option<McdataInfo>,
+    /// Each holds one binary message.
+    pub signalling: Vec<Vec<u8>>,
+    /// The entries of the resource list, if there is one.
+    pub targets: Option<Vec<McdataId>>,
+    /// The key for an end-to-end encrypted file. Opaque here.
+    pub mikey: Option<Vec<u8>>,
+}
+
+impl Bodies {
+    pub fn parse(content_type: &str, body: &[u8]) -> Result<Self, String> {
+        let (kind, mut bodies) = (Parameterised::parse(content_type), Self::default());
+        if !kind.value.starts_with("multipart/") {
+            return bodies.add(&kind, body.to_vec()).map(|()| bodies);
+        }
+        for (fields, mut content) in parts(&kind, body).map_err(|error| error.detail)? {
+            if headers::text(&fields, "content-transfer-encoding")
+                .is_some_and(|coding| coding.eq_ignore_ascii_case("base64"))
+            {
+                content = from_base64(&content).ok_or("a part is not the base64 that it claims to be")?;
+            }
+            bodies.add(&Parameterised::of(fields.get(CONTENT_TYPE)), content)?;
+        }
+        Ok(bodies)
+    }
+
+    fn add(&mut self, kind: &Parameterised, content: Vec<u8>) -> Result<(), String> {
+        let charset = kind.get("charset");
+        match kind.value.as_str() {
+            mcdata_info::MEDIA_TYPE if self.info.is_some() => return Err("there are two mcdata-info bodies".into()),
+            mcdata_info::MEDIA_TYPE => {
+                self.info = Some(McdataInfo::parse(&content, charset).map_err(|why| format!("mcdata-info: {why}"))?)
+            }
+            // One client sends base64 without saying so. A binary message never looks like it: its date begins with a zero octet.
+            SIGNALLING => self.signalling.push(from_base64(&content).unwrap_or(content)),
+            RESOURCE_LISTS | "application/resource-lists" => {
+                self.targets
+                    .get_or_insert_default()
+                    .extend(entries(&content, charset).map_err(|why| format!("resource-lists: {why}"))?);
+            }
+            MIKEY => self.mikey = Some(content),
+            _ => {}
+        }
+        Ok(())
+    }
+
+    /// A MESSAGE with these bodies.
+    pub fn into_letter(self, to: &McdataId, identity: &McdataId) -> Letter {
+        let mut parts: Vec<(&str, Vec<u8>)> = Vec::new();
+        parts.extend(self.info.map(|info| (mcdata_info::MEDIA_TYPE, info.to_xml().into_bytes())));
+        parts.extend(self.targets.map(|targets| (RESOURCE_LISTS, resource_list(&targets).into_bytes())));
+        parts.extend(self.mikey.map(|mikey| (MIKEY, mikey)));
+        parts.extend(self.signalling.into_iter().map(|message| (SIGNALLING, message)));
+        // No content can hold its own digest, so no sender can make a part end early.
+        let everything: Vec<u8> = parts.iter().flat_map(|(_, content)| content).copied().collect();
+        let boundary = hex::encode(&digest::sha256(everything).0[..12]);
+        let mut body = Vec::new();
+        for (kind, content) in parts {
+            body.extend(format!("--{boundary}\r\nContent-Type: {kind}\r\n\r\n").into_bytes());
+            body.extend(content.into_iter().chain(*b"\r\n"));
+        }
+        body.extend(format!("--{boundary}--\r\n").into_bytes());
+        Letter {
+            to: Some(to.clone()),
+            identity: Some(identity.clone()),
+            content_type: format!("multipart/mixed;boundary={boundary}"),
+            body,
+        }
+    }
+}
+
+fn parts(kind: &Parameterised, body: &[u8]) -> crate::error::Result<Vec<(HeaderMap, Vec<u8>)>> {
+    let (mut parser, mut parts) = (Parser::new(kind, MAX_PARTS)?, Vec::<(_, Vec<u8>)>::new());
+    parser.feed(Some(Bytes::copy_from_slice(body)));
+    parser.feed(None);
+    loop {
+        match parser.next_event()? {
+            Some(Event::Part(fields)) => parts.push((fields, Vec::new())),
+            Some(Event::Data(data)) => parts.last_mut().into_iter().for_each(|(_, content)| content.extend(&data)),
+            Some(Event::End) | None => return Ok(parts),
+        }
+    }
+}
+
+fn from_base64(content: &[u8]) -> Option<Vec<u8>> {
+    let digits: Vec<u8> = content.iter().copied().filter(|octet| !octet.is_ascii_whitespace()).collect();
+    STANDARD.decode(digits).ok().filter(|decoded| !decoded.is_empty())
+}
+
+/// RFC 4826.
+fn entries(content: &[u8], charset: Option<&str>) -> Result<Vec<McdataId>, String> {
+    xml::read(content, charset, "resource-lists", |root| {
+        root.descendants("entry").map(|entry| entry.parse(entry.attribute("uri").unwrap_or_default())).collect()
+    })
+}
+
+fn resource_list(targets: &[McdataId]) -> String {
+    let mut xml = String::from(
+        r#"<?xml version="1.0" encoding="UTF-8"?><resource-lists xmlns="urn:ietf:params:xml:ns:resource-lists"><list>"#,
+    );
+    for target in targets {
+        let _ = write!(xml, r#"<entry uri="{}"/>"#, escape(target.as_str()));
+    }
+    xml + "</list></resource-lists>"
+}

@@ -1,0 +1,54 @@
+//! What the SIP role keeps in the catalog. These are stored as JSON, so their fields are a data format.
+
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+use super::{McdataId, PartnerName};
+
+/// What matters of a SIP MESSAGE: one to be sent, or one that waits its turn.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Letter {
+    /// The Request-URI.
+    pub to: Option<McdataId>,
+    /// `P-Asserted-Identity`.
+    pub identity: Option<McdataId>,
+    pub content_type: String,
+    #[serde(serialize_with = "to_base64", deserialize_with = "from_base64")]
+    pub body: Vec<u8>,
+}
+
+fn to_base64<S: Serializer>(bytes: &[u8], serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.serialize_str(&STANDARD.encode(bytes))
+}
+
+fn from_base64<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<u8>, D::Error> {
+    STANDARD.decode(String::deserialize(deserializer)?).map_err(serde::de::Error::custom)
+}
+
+/// Marks a distribution that was requested over SIP. Only such a one gets SIP notices.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Signalling {
+    /// A digest of the request, which tells a retransmission from another request with the same IDs.
+    pub request: String,
+    /// The partner that it came from.
+    pub via: Option<PartnerName>,
+    /// Whether its Extended application ID is a URI, and not text.
+    pub application_is_uri: bool,
+}
+
+named_enum! {
+    /// A group's in-progress state (TS 23.282 7.5.2.6.2 step 3). An emergency outranks imminent peril.
+    Alarm {
+        ImminentPeril = "imminent_peril",
+        Emergency = "emergency",
+    }
+}
+
+/// What is true of a group just now, as against its document.
+#[derive(Debug, Clone, Default, Serialize, utoipa::ToSchema)]
+pub struct GroupState {
+    /// Null until the MCData server has set them, and then every member counts.
+    pub affiliations: Option<Vec<McdataId>>,
+    pub in_progress: Option<Alarm>,
+}

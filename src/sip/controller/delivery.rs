@@ -1,0 +1,62 @@
+//! The SIP role's part of the work queue. Every MESSAGE that we owe anyone goes through it, and so survives a restart.
+
+use super::Controller;
+use crate::error::{Code, Error, Result};
+use crate::formats::sip_body::Bodies;
+use crate::model::{DistributionId, DistributionState, Letter, McdataId, Task, Work};
+use crate::system::now;
+
+impl Controller {
+    /// A MESSAGE in our own name.
+    pub(super) fn task_to(&self, to: &McdataId, bodies: Bodies) -> Task {
+        Task::signal(Work::SipSend { letter: bodies.into_letter(to, &self.settings.psi), distribution: None }, now())
+    }
+
+    pub(super) async fn post(&self, tasks: impl IntoIterator<Item = Task, IntoIter: Send>) -> Result<()> {
+        let mut tx = self.services.files.catalog.begin().await?;
+        tx.enqueue(tasks, now()).await?;
+        tx.commit().await
+    }
+
+    /// An error means that the task should be tried again.
+    pub async fn perform(&self, work: Work, attempt: u64) -> Result<()> {
+        match work {
+            Work::SipSend { letter, distribution } => self.send(letter, distribution, attempt).await,
+            Work::SipRequest { letter } => self.take_from_queue(&letter).await,
+            Work::SipReports { distribution } => self.send_collected_reports(&distribution).await,
+            Work::SipNotices { distribution, recipients } => self.send_notices(&distribution, &recipients).await,
+            _ => Err(Error::internal("not a task of the SIP role")),
+        }
+    }
+
+    async fn send(&self, letter: Letter, announces: Option<DistributionId>, attempt: u64) -> Result<()> {
+        let files = &self.services.files;
+        match announces {
+            // A mandatory download starts at once, on any node, and must find its permission there.
+            Some(_) if attempt == 1 => files.settle().await,
+            Some(id)
+                if files
+                    .catalog
+                    .distribution(&id)
+                    .await?
+                    .is_none_or(|known| known.state_at(now()) != DistributionState::Running) =>
+            {
+                return Ok(());
+            }
+            _ => {}
+        }
+        let to = letter.to.clone();
+        let refusal = match self.agent.send(letter).await {
+            Ok(answer) if answer.is_success() => return Ok(()),
+            // Out of reach, or busy: it may be otherwise later.
+            Ok(answer) if matches!(answer.status, 408 | 480 | 486 | 500..600) => {
+                return Err(Code::UpstreamFailed.because(format!("the SIP core answered {}", answer.status)));
+            }
+            Ok(answer) => answer.to_string(),
+            Err(error) if error.code == Code::InvalidRequest => error.to_string(),
+            Err(error) => return Err(error),
+        };
+        tracing::info!(to = to.as_ref().map(McdataId::as_str), refusal, "a SIP MESSAGE was not delivered");
+        Ok(())
+    }
+}

@@ -1,0 +1,174 @@
+//! Sends a request on to its recipients (TS 24.282 10.2.4.4.1), or to the partner that knows them.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use super::request::{Addressee, FdRequest};
+use super::routing::Audience;
+use super::{Controller, Outcome};
+use crate::distributions::{Fate, Request};
+use crate::error::{Code, Error};
+use crate::fd::{ExtendedApplicationId, Message, Metadata, Payload};
+use crate::federation::Partner;
+use crate::formats::mcdata_info::McdataInfo;
+use crate::formats::sip_body::Bodies;
+use crate::model::{Distribution, DistributionState, Lane, Letter, McdataId, Party, Signalling, Task, Timestamp, Work};
+use crate::sip::reply::Reply;
+use crate::system::now;
+
+/// What a request gets whose metadata asks for a time that has passed, as it may on a handset with a wrong clock.
+const LEAST_AVAILABILITY: Duration = Duration::from_secs(5);
+
+impl FdRequest<'_> {
+    const fn group(&self) -> Option<&McdataId> {
+        match self.addressee {
+            Addressee::Group(group) => Some(group),
+            _ => None,
+        }
+    }
+
+    /// The received bodies with another URL. Metadata, the application's container and the key pass untouched.
+    fn bodies_with(&self, url: String, mandatory: bool) -> Outcome<Bodies> {
+        let mut message = self.message.clone();
+        message.payloads = vec![Payload::file_url(url)];
+        message.mandatory_download |= mandatory;
+        let signalling = vec![Message::SignallingPayload(message).encode().map_err(Error::internal)?];
+        let info = McdataInfo { calling_user: Some(self.sender.clone()), ..self.info.clone() };
+        Ok(Bodies { info: Some(info), signalling, ..self.received.bodies.clone() })
+    }
+}
+
+impl Controller {
+    /// The messages are queued in the transaction that starts the distribution, so none can leave before it exists.
+    pub(super) async fn deliver(&self, request: &FdRequest<'_>, audience: &Audience) -> Outcome {
+        let recipients = audience.recipients.iter().map(|user| user.party().clone()).collect();
+        let deliveries = self.deliveries(request, audience)?.into_iter().map(|(_, task)| task).collect();
+        self.start_distribution(request, recipients, deliveries).await.map(|_| Reply::ACCEPTED)
+    }
+
+    /// Whether this is a request that we relayed, coming back from the partner's group for the members who are ours.
+    pub(super) async fn comes_back(&self, request: &FdRequest<'_>, earlier: &Distribution) -> Outcome<bool> {
+        let is_the_same = earlier.sender == *request.sender && earlier.subject == request.file.subject();
+        let Some(partner) = request.received.partner.filter(|_| is_the_same) else { return Ok(false) };
+        Ok(self
+            .services
+            .files
+            .catalog
+            .recipients(&earlier.id)
+            .await?
+            .iter()
+            .any(|(recipient, _)| recipient == partner.name.party()))
+    }
+
+    pub(super) async fn deliver_too(&self, request: &FdRequest<'_>, audience: &Audience) -> Outcome {
+        self.services.distributions.add_recipients(&request.id, self.deliveries(request, audience)?).await?;
+        Ok(Reply::ACCEPTED)
+    }
+
+    /// The sender gets the partner's own answer. If that is a refusal, the partner's users lose the right they were given.
+    pub(super) async fn relay(&self, request: &FdRequest<'_>, partner: &Partner) -> Outcome {
+        let bodies = request.bodies_with(self.services.urls.original(&request.file.subject()), false)?;
+        let letter = bodies.into_letter(&self.psi_of(partner)?, &self.settings.psi);
+        if self.start_distribution(request, vec![partner.name.party().clone()], Vec::new()).await?.state_at(now())
+            != DistributionState::Running
+        {
+            return Err(Reply::refusal(403, "this request has ended; send it again with a new Message ID"));
+        }
+        let answer = self.agent.send(letter).await?;
+        // After a failure that may pass, the same request may come again.
+        let retry_after = answer.status >= 500 || answer.status == 408;
+        let reply = Reply {
+            warning: answer.warning.map(Into::into),
+            retry_after,
+            ..Reply::plain(if answer.status == 503 { 500 } else { answer.status })
+        };
+        if answer.status < 300 {
+            return Ok(reply);
+        }
+        if !retry_after {
+            self.services.distributions.end(&request.id, DistributionState::Terminated, Fate::Stays).await?;
+        }
+        Err(reply)
+    }
+
+    /// Steps 8, 9, 13 and 14.
+    async fn start_distribution(
+        &self,
+        request: &FdRequest<'_>,
+        recipients: Vec<Party>,
+        deliveries: Vec<Task>,
+    ) -> Outcome<Distribution> {
+        let message = &request.message;
+        let asked_until = message.metadata.as_deref().and_then(|metadata| Metadata::parse(metadata).available_until);
+        let signalling = Signalling {
+            request: request.digest(),
+            via: request.via.map(|partner| partner.name.clone()),
+            application_is_uri: matches!(message.extended_application_id, Some(ExtendedApplicationId::Uri(_))),
+        };
+        let distribution = Request {
+            id: request.id.clone(),
+            target: request.file.clone(),
+            sender: request.sender.clone(),
+            recipients,
+            group: request.group().cloned(),
+            available_until: asked_until.map(|until| Timestamp::from_seconds(until).max(now() + LEAST_AVAILABILITY)),
+            application_id: message.application_id,
+            extended_application_id: message.extended_application_id.as_ref().map(|id| id.as_str().into()),
+            signalling: Some(signalling),
+            deliveries,
+        };
+        match self.services.distributions.start(distribution).await {
+            Ok(started) => Ok(started.into_distribution()),
+            Err(error) if error.code == Code::NotFound => Err(Reply::NO_SUCH_FILE),
+            Err(error) => Err(error.into()),
+        }
+    }
+
+    /// One message for each of our users, with the URL that they can use, and one for each partner, which lists its own.
+    fn deliveries(&self, request: &FdRequest<'_>, audience: &Audience) -> Outcome<Vec<(Party, Task)>> {
+        let (urls, subject) = (&self.services.urls, request.file.subject());
+        let mandatory = request.size.zip(audience.auto_receive_size).is_some_and(|(size, limit)| size <= limit);
+        let address = |bodies: &Bodies, to: &McdataId, targets: Option<Vec<McdataId>>| {
+            let info = bodies.info.clone().map(|info| McdataInfo {
+                request_uri: Some(to.clone()),
+                calling_group: request.group().cloned(),
+                controller_psi: Some(self.settings.psi.to_string()),
+                called_alias: if let Addressee::Alias(alias) = request.addressee {
+                    Some(alias.clone())
+                } else {
+                    info.called_alias.clone()
+                },
+                to_alias: false,
+                ..info
+            });
+            Bodies { info, targets, ..bodies.clone() }
+        };
+        let task = |letter: Letter| Task {
+            lane: if audience.urgent { Lane::SipUrgent } else { Lane::Sip },
+            ..Task::signal(Work::SipSend { letter, distribution: Some(request.id.clone()) }, now())
+        };
+
+        let ours = request.bodies_with(urls.for_our_users(&subject), mandatory)?;
+        let identity =
+            request.received.identity.as_ref().filter(|_| request.received.partner.is_none()).unwrap_or(request.sender);
+        let (mut deliveries, mut abroad) = (Vec::new(), BTreeMap::new());
+        for user in &audience.recipients {
+            match self.services.federation.partners.home_of(user) {
+                None => deliveries
+                    .push((user.party().clone(), task(address(&ours, user, None).into_letter(user, identity)))),
+                Some(partner) => {
+                    abroad.entry(&partner.name).or_insert((partner, user, Vec::new())).2.push(user.clone())
+                }
+            }
+        }
+        let theirs = request.bodies_with(urls.original(&subject), mandatory)?;
+        for (partner, first, users) in abroad.into_values() {
+            let bodies = address(&theirs, request.group().unwrap_or(first), Some(users));
+            deliveries.push((
+                partner.name.party().clone(),
+                task(bodies.into_letter(&self.psi_of(partner)?, &self.settings.psi)),
+            ));
+        }
+        Ok(deliveries)
+    }
+}

@@ -1,0 +1,218 @@
+//! Takes each MESSAGE to its procedure, and queues FD requests when there are too many (10.2.4.4.2 steps 1 and 2).
+
+mod delivery;
+mod fan_out;
+mod reports;
+mod request;
+mod routing;
+mod termination;
+
+use std::sync::Arc;
+
+use tokio::sync::Semaphore;
+use tokio::task::JoinSet;
+
+use super::Settings;
+use super::agent::{Agent, Inbox, Side};
+use super::reply::Reply;
+use crate::error::{Code, Result};
+use crate::fd::{Message, Uuid};
+use crate::federation::Partner;
+use crate::formats::mcdata_info::{DISCOVERY_REQUEST, DISCOVERY_RESPONSE, GROUP_FD, McdataInfo};
+use crate::formats::sip_body::Bodies;
+use crate::metrics::{METRICS, RequestLabels};
+use crate::model::{DistributionId, Lane, Letter, McdataId, Task, Timestamp, Work};
+use crate::services::Services;
+use crate::system::now;
+
+/// Bounds the messages in hand, of every kind. Past it there is no time even to queue one.
+const MAX_IN_HAND: usize = 4096;
+/// How many of a large fan-out are sent at once. A handset that is out of reach holds its place for 32 s.
+const DELIVERIES_AT_ONCE: usize = 2048;
+
+/// Both sides are answers; the error side is the one that `?` takes early.
+type Outcome<T = Reply> = Result<T, Reply>;
+
+pub struct Controller {
+    services: Arc<Services>,
+    settings: Settings,
+    agent: Agent,
+    requests: Semaphore,
+}
+
+/// A MESSAGE whose bodies have been read.
+struct Received<'a> {
+    bodies: Bodies,
+    /// `P-Asserted-Identity`.
+    identity: Option<McdataId>,
+    /// The partner whose controlling function sent it.
+    partner: Option<&'a Partner>,
+}
+
+impl Received<'_> {
+    fn sender(&self) -> Outcome<&McdataId> {
+        let sender = self.bodies.info.as_ref().and_then(|info| info.calling_user.as_ref()).or(self.identity.as_ref());
+        sender.ok_or_else(|| {
+            Reply::refusal(403, "neither mcdata-calling-user-id nor P-Asserted-Identity names the sender")
+        })
+    }
+
+    fn request_type(&self) -> Option<&str> {
+        self.bodies.info.as_ref()?.request_type.as_deref()
+    }
+}
+
+fn distribution_id(conversation: Uuid, message: Uuid) -> DistributionId {
+    DistributionId { conversation: conversation.to_string(), message: message.to_string() }
+}
+
+impl Controller {
+    pub async fn start(settings: &Settings, services: &Arc<Services>) -> anyhow::Result<(Arc<Self>, Inbox)> {
+        let (agent, inbox) = Agent::start(settings.route(), Side::Network, settings.psi.clone()).await?;
+        tracing::info!(psi = %settings.psi, next_hop = %settings.next_hop, "SIP on udp and tcp {}", agent.address());
+        let requests = Semaphore::new(settings.max_requests);
+        Ok((Arc::new(Self { services: Arc::clone(services), settings: settings.clone(), agent, requests }), inbox))
+    }
+
+    /// The lanes of the work queue that are this role's, and how many tasks of each may run at once.
+    pub fn lanes(&self) -> impl Iterator<Item = (Lane, usize)> + use<> {
+        let lanes = [
+            (Lane::Sip, DELIVERIES_AT_ONCE),
+            (Lane::SipUrgent, DELIVERIES_AT_ONCE),
+            (Lane::SipQueued, self.settings.max_requests.min(16)),
+        ];
+        lanes.into_iter().filter(|(_, at_once)| *at_once > 0)
+    }
+
+    pub async fn serve(self: Arc<Self>, mut inbox: Inbox) {
+        let mut in_hand = JoinSet::new();
+        while let Some((letter, incoming)) = inbox.next().await {
+            while in_hand.try_join_next().is_some() {}
+            let (controller, overrun) = (Arc::clone(&self), in_hand.len() >= MAX_IN_HAND);
+            in_hand.spawn(async move {
+                let reply = if overrun {
+                    Reply::CONGESTED
+                } else {
+                    controller.answer(&letter).await.unwrap_or_else(|refusal| refusal)
+                };
+                METRICS.requests.get_or_create(&RequestLabels { operation: "sip", status: reply.status }).inc();
+                if reply.status >= 400 {
+                    let identity = letter.identity.as_ref().map(McdataId::as_str);
+                    tracing::info!(
+                        identity,
+                        status = reply.status,
+                        warning = reply.warning.as_deref(),
+                        "SIP request refused"
+                    );
+                }
+                incoming.reply(reply).await;
+            });
+        }
+    }
+
+    fn read(&self, letter: &Letter) -> Outcome<Received<'_>> {
+        let bodies = Bodies::parse(&letter.content_type, &letter.body).map_err(|why| Reply::refusal(400, why))?;
+        let is_its_controller =
+            |partner: &&Partner| letter.identity.is_some() && self.psi_of(partner).ok() == letter.identity;
+        Ok(Received {
+            bodies,
+            identity: letter.identity.clone(),
+            partner: self.services.federation.partners.iter().find(is_its_controller),
+        })
+    }
+
+    /// Unless the settings say otherwise, a partner's controlling function has our name in its first domain.
+    fn psi_of(&self, partner: &Partner) -> Result<McdataId> {
+        let by_analogy =
+            || format!("{}@{}", self.settings.psi.as_str().split_once('@')?.0, partner.domains.first()?).parse().ok();
+        partner
+            .psi
+            .clone()
+            .or_else(by_analogy)
+            .ok_or_else(|| Code::Forbidden.because("the partner system has no SIP address"))
+    }
+
+    async fn answer(&self, letter: &Letter) -> Outcome {
+        let received = self.read(letter)?;
+        let messages: Vec<Message> =
+            received.bodies.signalling.iter().map_while(|octets| Message::decode(octets).ok()).collect();
+        // What says that it is an FD request is held to that, whatever it carries.
+        let all_read = messages.len() == received.bodies.signalling.len();
+        let may_be_report = all_read
+            && (received.bodies.targets.is_some()
+                || !received.request_type().is_some_and(|kind| kind.ends_with("-fd")));
+        match &messages[..] {
+            _ if received.request_type() == Some(DISCOVERY_REQUEST) => self.discovery(&received).await,
+            [Message::Notification(_), ..] if may_be_report => self.take_reports(&received, messages).await,
+            [Message::NetworkNotification(notice)] if received.partner.is_some() => {
+                self.take_notice(&received, notice).await
+            }
+            // Ending a distribution relieves congestion, so it never waits.
+            [Message::HttpTermination(_)] => self.fd_request(&received).await,
+            _ => match self.requests.try_acquire() {
+                Ok(_permit) => self.fd_request(&received).await,
+                Err(_) => self.queue(&received, letter).await,
+            },
+        }
+    }
+
+    /// The 202 is a promise, so the request goes into the durable queue. Emergencies go to its head, and have room of their own.
+    async fn queue(&self, received: &Received<'_>, letter: &Letter) -> Outcome {
+        let urgent = self.is_urgent(received).await?;
+        let (bound, mut task) =
+            (self.settings.max_queued, Task::signal(Work::SipRequest { letter: letter.clone() }, now()));
+        task.lane = Lane::SipQueued;
+        if urgent {
+            // Earlier than any ordinary request, and still in order of arrival.
+            task.due_at = Timestamp::from_millis(now().millis() / 2);
+        }
+        let bound = if urgent { bound + bound.div_ceil(4) } else { bound };
+        if self.services.files.catalog.enqueue_within(&task, bound as u64, now()).await? {
+            Ok(Reply::QUEUED)
+        } else {
+            Err(Reply::CONGESTED)
+        }
+    }
+
+    /// A group in an emergency makes everything in it one (TS 23.282 7.5.2.6.2 step 3).
+    async fn is_urgent(&self, received: &Received<'_>) -> Result<bool> {
+        match &received.bodies.info {
+            Some(info) if info.emergency || info.imminent_peril => Ok(true),
+            Some(McdataInfo { request_uri: Some(group), .. }) if received.request_type() == Some(GROUP_FD) => {
+                Ok(self.services.presence.group(group).await?.in_progress.is_some())
+            }
+            _ => Ok(false),
+        }
+    }
+
+    /// The queue's task. Its sender has had its 202, so a refusal now can only be logged.
+    async fn take_from_queue(&self, letter: &Letter) -> Result<()> {
+        let _permit = self.requests.acquire().await;
+        match async { self.fd_request(&self.read(letter)?).await }.await {
+            Err(failure) if failure.retry_after => {
+                return Err(Code::Unavailable.because(failure.warning.unwrap_or_default()));
+            }
+            Err(refusal) => tracing::warn!(
+                status = refusal.status,
+                warning = refusal.warning.as_deref(),
+                "a queued FD request was refused"
+            ),
+            Ok(_) => {}
+        }
+        Ok(())
+    }
+
+    /// Tells a client the content server URI (10.2.1.3).
+    async fn discovery(&self, received: &Received<'_>) -> Outcome {
+        let asker = received.sender()?;
+        let info = McdataInfo {
+            request_type: Some(DISCOVERY_RESPONSE.into()),
+            request_uri: Some(asker.clone()),
+            calling_group: received.bodies.info.as_ref().and_then(|info| info.calling_group.clone()),
+            controller_psi: Some(self.services.urls.files.to_string()),
+            ..McdataInfo::default()
+        };
+        self.post([self.task_to(asker, Bodies { info: Some(info), ..Bodies::default() })]).await?;
+        Ok(Reply::OK)
+    }
+}

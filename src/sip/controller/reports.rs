@@ -1,0 +1,87 @@
+//! Disposition notifications, from the recipients to the sender (TS 24.282 12.2.3).
+
+use super::{Controller, Outcome, Received, distribution_id};
+use crate::distributions::Onward;
+use crate::error::{Code, Error, Result};
+use crate::fd::{DispositionType, Message, Notification};
+use crate::formats::mcdata_info::McdataInfo;
+use crate::formats::sip_body::Bodies;
+use crate::model::{Disposition, Distribution, DistributionId, McdataId, Task};
+use crate::sip::reply::Reply;
+
+/// Keeps a message within the 16 KiB that common SIP cores read from a stream.
+const REPORTS_PER_MESSAGE: usize = 50;
+
+impl Controller {
+    pub(super) async fn take_reports(&self, received: &Received<'_>, messages: Vec<Message>) -> Outcome {
+        let Some([sender]) = received.bodies.targets.as_deref() else { return Err(Reply::NO_CALLED_PARTY) };
+        for message in messages {
+            let Message::Notification(report) = message else { return Err(Reply::UNCORRELATED) };
+            // Only a partner's controlling function may report for somebody else.
+            let named = report.sender_id.as_ref().filter(|_| received.partner.is_some()).and_then(|id| id.parse().ok());
+            let reporter = named.map_or_else(|| received.sender().cloned(), Ok)?;
+            self.take_report(report, &reporter, sender).await.map_err(|error| match error.code {
+                Code::NotFound => Reply::UNCORRELATED,
+                _ => error.into(),
+            })?;
+        }
+        Ok(Reply::ACCEPTED)
+    }
+
+    async fn take_report(&self, mut report: Notification, reporter: &McdataId, sender: &McdataId) -> Result<()> {
+        let distributions = &self.services.distributions;
+        let distribution = distributions.get(&distribution_id(report.conversation_id, report.message_id)).await?;
+        if distribution.sender != *sender {
+            return Err(Code::NotFound.because("another user sent that request"));
+        }
+        let disposition = match report.disposition {
+            DispositionType::Accepted => Disposition::Accepted,
+            DispositionType::Rejected => Disposition::Rejected,
+            DispositionType::Completed => Disposition::Completed,
+            DispositionType::Deferred => Disposition::Deferred,
+        };
+        // The sender's own system collects a group's reports, so those for a partner go on at once.
+        let is_collected = distribution.group.is_some() && self.services.federation.partners.home_of(sender).is_none();
+        report.sender_id = Some(reporter.to_string());
+        let message = Message::Notification(report).encode().map_err(Error::internal)?;
+        let onward = match is_collected {
+            true => Onward::Collected { message, within: self.settings.tdc1 },
+            false => Onward::AtOnce(self.reports_task(&distribution, Some(reporter), vec![message])?),
+        };
+        distributions.report(&distribution.id, reporter.party(), disposition, onward).await
+    }
+
+    /// The queue's task when TDC1 expires, or everyone has reported.
+    pub(super) async fn send_collected_reports(&self, id: &DistributionId) -> Result<()> {
+        let Some(distribution) = self.services.files.catalog.distribution(id).await? else { return Ok(()) };
+        let send = |messages: Vec<Vec<u8>>| {
+            messages
+                .chunks(REPORTS_PER_MESSAGE)
+                .filter_map(|batch| self.reports_task(&distribution, None, batch.into()).ok())
+                .collect()
+        };
+        self.services.distributions.release_reports(id, send).await
+    }
+
+    fn reports_task(
+        &self,
+        distribution: &Distribution,
+        reporter: Option<&McdataId>,
+        signalling: Vec<Vec<u8>>,
+    ) -> Result<Task> {
+        let sender = &distribution.sender;
+        let info = McdataInfo {
+            request_uri: Some(sender.clone()),
+            calling_user: reporter.cloned(),
+            calling_group: distribution.group.clone(),
+            ..McdataInfo::default()
+        };
+        let bodies = Bodies { info: Some(info), signalling, ..Bodies::default() };
+        Ok(match self.services.federation.partners.home_of(sender) {
+            Some(partner) => {
+                self.task_to(&self.psi_of(partner)?, Bodies { targets: Some(vec![sender.clone()]), ..bodies })
+            }
+            None => self.task_to(sender, bodies),
+        })
+    }
+}

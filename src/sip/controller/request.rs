@@ -1,0 +1,137 @@
+//! An FD request, in the steps of TS 24.282 10.2.4.4.2.
+
+use super::routing::Routing;
+use super::{Controller, Outcome, Received, distribution_id};
+use crate::downloads::Reason;
+use crate::fd::{DecodeErrorKind, Message, Payload, SignallingPayload};
+use crate::federation::{Partner, Target};
+use crate::formats::digest::sha256;
+use crate::formats::mcdata_info::{GROUP_FD, McdataInfo, ONE_TO_ONE_FD};
+use crate::model::{DistributionId, McdataId};
+use crate::sip::reply::Reply;
+
+/// The octets of an FD HTTP TERMINATION up to the end of its IDs.
+const TERMINATION_IDS: usize = 33;
+
+/// Whom a request says that it is for.
+#[derive(Clone, Copy)]
+pub(super) enum Addressee<'a> {
+    User(&'a McdataId),
+    Alias(&'a McdataId),
+    Group(&'a McdataId),
+}
+
+/// A request that has passed step 10a.
+pub(super) struct FdRequest<'a> {
+    pub received: &'a Received<'a>,
+    pub info: &'a McdataInfo,
+    pub message: SignallingPayload,
+    pub id: DistributionId,
+    pub sender: &'a McdataId,
+    /// The partner system that it comes from.
+    pub via: Option<&'a Partner>,
+    pub addressee: Addressee<'a>,
+    pub file: Target,
+    /// As stored, whatever the metadata says.
+    pub size: Option<u64>,
+}
+
+impl FdRequest<'_> {
+    /// The same for a retransmission, whatever has changed in the group meanwhile.
+    pub fn digest(&self) -> String {
+        let bodies = &self.received.bodies;
+        let addressed = (self.sender, &self.info.request_type, &self.info.request_uri, &bodies.targets);
+        sha256([serde_json::json!(addressed).to_string().into_bytes(), bodies.signalling.concat()].concat()).to_string()
+    }
+}
+
+impl Controller {
+    pub(super) async fn fd_request(&self, received: &Received<'_>) -> Outcome {
+        // Step 3.
+        let bodies = &received.bodies;
+        let info = bodies.info.as_ref().filter(|_| !bodies.signalling.is_empty()).ok_or(Reply::MISSING_BODIES)?;
+        // Steps 4 to 6.
+        let message = only_message(&bodies.signalling)?;
+        let payloads = match &message {
+            Message::SignallingPayload(request) => &request.payloads,
+            Message::HttpTermination(termination) => &termination.payloads,
+            _ => return Err(Reply::NOT_ONE_MESSAGE),
+        };
+        let [payload] = &payloads[..] else { return Err(Reply::NOT_ONE_URL) };
+        // Step 7. Steps 8 and 9 are part of starting the distribution.
+        let (file, size) = self.locate(payload).await?;
+        // Step 10a.
+        let user = match (received.request_type(), bodies.targets.as_deref()) {
+            (Some(ONE_TO_ONE_FD), Some([user])) => Some(user),
+            (Some(ONE_TO_ONE_FD), _) => return Err(Reply::NO_TARGET),
+            _ => None,
+        };
+        let message = match message {
+            Message::SignallingPayload(message) => message,
+            // Steps 11 and 15 to 18.
+            Message::HttpTermination(termination) => return self.terminate(received, termination, &file).await,
+            _ => return Err(Reply::NOT_ONE_MESSAGE),
+        };
+        let addressee = match (user, received.request_type()) {
+            (Some(alias), _) if info.to_alias => Addressee::Alias(alias),
+            (Some(user), _) => Addressee::User(user),
+            (None, Some(GROUP_FD)) => {
+                Addressee::Group(info.calling_group.as_ref().or(info.request_uri.as_ref()).ok_or(Reply::NO_SUCH_GROUP)?)
+            }
+            (None, _) => return Err(Reply::refusal(403, "request-type must be one-to-one-fd or group-fd")),
+        };
+        let (sender, id) = (received.sender()?, distribution_id(message.conversation_id, message.message_id));
+        let via = received.partner.or_else(|| self.services.federation.partners.home_of(sender));
+        self.distribute(&FdRequest { received, info, message, id, sender, via, addressee, file, size }).await
+    }
+
+    async fn locate(&self, payload: &Payload) -> Outcome<(Target, Option<u64>)> {
+        if payload.content_type != Payload::FILE_URL {
+            return Err(Reply::NOT_A_FILE_URL);
+        }
+        let url = payload.as_file_url().ok_or(Reply::NO_SUCH_FILE)?;
+        let file = self.services.federation.partners.resolve(url).map_err(|_| Reply::NO_SUCH_FILE)?;
+        match self.services.downloads.availability(vec![url.into()]).await?.pop() {
+            // A partner that cannot be asked just now has not said no.
+            Some(found) if found.available || found.reason == Some(Reason::Unreachable) => Ok((file, found.size)),
+            _ => Err(Reply::NO_SUCH_FILE),
+        }
+    }
+
+    /// Steps 10b and 12 to 16.
+    async fn distribute(&self, request: &FdRequest<'_>) -> Outcome {
+        let earlier = self.services.files.catalog.distribution(&request.id).await?;
+        let is_repeat = earlier
+            .as_ref()
+            .and_then(|earlier| earlier.signalling.as_ref())
+            .is_some_and(|earlier| earlier.request == request.digest());
+        // Only a relay has anything left to do: the partner may never have got it.
+        if is_repeat && self.relays_to(request).is_none() {
+            return Ok(Reply::ACCEPTED);
+        }
+        match (self.route(request).await?, earlier) {
+            (Routing::Redirect(user), _) => Ok(Reply::redirect(user)),
+            (Routing::Relay(partner), None) => self.relay(request, partner).await,
+            (Routing::Relay(partner), Some(_)) if is_repeat => self.relay(request, partner).await,
+            (Routing::Deliver(audience), None) => self.deliver(request, &audience).await,
+            (Routing::Deliver(audience), Some(earlier)) if self.comes_back(request, &earlier).await? => {
+                self.deliver_too(request, &audience).await
+            }
+            (_, Some(_)) => Err(Reply::refusal(403, "another request has this Conversation ID and Message ID")),
+        }
+    }
+}
+
+fn only_message(signalling: &[Vec<u8>]) -> Outcome<Message> {
+    let [octets] = signalling else { return Err(Reply::NOT_ONE_MESSAGE) };
+    Message::decode(octets).map_err(|error| match error.kind {
+        DecodeErrorKind::Protected => {
+            Reply::refusal(403, "protected signalling is not supported: this server holds no key")
+        }
+        _ if octets.first() == Some(&0x0d) && octets.len() < TERMINATION_IDS => Reply::NO_IDS,
+        _ => {
+            tracing::info!(%error, "an FD message cannot be decoded");
+            Reply::NOT_ONE_MESSAGE
+        }
+    })
+}

@@ -1,0 +1,133 @@
+//! Whether the sender may send, and to whom: steps 10b and 12, with the aliases and partners of TS 23.282.
+
+use std::collections::HashSet;
+
+use super::request::{Addressee, FdRequest};
+use super::{Controller, Outcome};
+use crate::federation::Partner;
+use crate::model::policy::Allowance;
+use crate::model::{Alarm, McdataId};
+use crate::sip::reply::Reply;
+
+pub(super) enum Routing<'a> {
+    Deliver(Audience),
+    /// The alias or the group is that partner's to resolve.
+    Relay(&'a Partner),
+    /// The sender is told whom the alias stands for, and sends again.
+    Redirect(McdataId),
+}
+
+pub(super) struct Audience {
+    pub recipients: Vec<McdataId>,
+    /// At or below this size the download is mandatory.
+    pub auto_receive_size: Option<u64>,
+    pub urgent: bool,
+}
+
+fn fits(request: &FdRequest<'_>, allowance: Allowance) -> bool {
+    request.size.zip(allowance.max_size).is_none_or(|(size, limit)| size <= limit)
+}
+
+impl Controller {
+    fn home_of(&self, id: &McdataId) -> Option<&Partner> {
+        self.services.federation.partners.home_of(id)
+    }
+
+    /// What came from a partner is never relayed, so nothing can go round in circles.
+    pub(super) fn relays_to(&self, request: &FdRequest<'_>) -> Option<&Partner> {
+        match request.addressee {
+            Addressee::Alias(id) | Addressee::Group(id) if request.via.is_none() => self.home_of(id),
+            _ => None,
+        }
+    }
+
+    pub(super) async fn route(&self, request: &FdRequest<'_>) -> Outcome<Routing<'_>> {
+        // A partner has verified its own user's alias.
+        if let Some(alias) = request.info.alias.as_ref().filter(|_| request.via.is_none())
+            && !self.services.presence.holders(alias).await?.contains(request.sender)
+        {
+            return Err(Reply::refusal(403, "the functional alias is not active for the sender"));
+        }
+        if !matches!(request.addressee, Addressee::Group(_))
+            && !fits(request, self.services.policy.rules().transmission(Some(request.sender), None)?)
+        {
+            return Err(Reply::TOO_LARGE_ONE_TO_ONE);
+        }
+        if let Some(partner) = self.relays_to(request) {
+            return Ok(Routing::Relay(partner));
+        }
+        let mut recipients = match request.addressee {
+            Addressee::User(user) => vec![user.clone()],
+            Addressee::Alias(alias) => self.services.presence.holders(alias).await?,
+            Addressee::Group(group) => match self.home_of(group) {
+                None => return self.route_to_group(request, group).await.map(Routing::Deliver),
+                // Its own system has checked the request, and lists the members who are ours.
+                Some(host) if request.via.is_some_and(|via| via.name == host.name) => {
+                    let named = request.info.request_uri.iter().filter(|user| *user != group).cloned();
+                    request.received.bodies.targets.clone().unwrap_or_else(|| named.collect())
+                }
+                Some(_) => return Err(Reply::NO_SUCH_GROUP),
+            },
+        };
+        match (request.via, request.addressee) {
+            (Some(_), _) => recipients.retain(|user| self.home_of(user).is_none()),
+            // TS 23.282 7.5.2.4.2 step 5 leaves the choice among several to us. Across systems it is all of them.
+            (None, Addressee::Alias(_)) => {
+                return recipients
+                    .into_iter()
+                    .find(|user| user != request.sender)
+                    .map(Routing::Redirect)
+                    .ok_or(Reply::NO_CALLED_PARTY);
+            }
+            (None, _) => {}
+        }
+        if recipients.is_empty() {
+            return Err(Reply::NO_CALLED_PARTY);
+        }
+        let auto_receive_size = self
+            .services
+            .policy
+            .rules()
+            .service
+            .auto_receive_size
+            .filter(|_| !matches!(request.addressee, Addressee::Group(_)));
+        Ok(Routing::Deliver(Audience {
+            recipients,
+            auto_receive_size,
+            urgent: request.info.emergency || request.info.imminent_peril,
+        }))
+    }
+
+    async fn route_to_group(&self, request: &FdRequest<'_>, id: &McdataId) -> Outcome<Audience> {
+        // Steps 12a to 12f.
+        let group = self.services.policy.rules().groups.get(id).cloned().ok_or(Reply::NO_SUCH_GROUP)?;
+        if !fits(request, group.transmission(Some(request.sender))?) {
+            return Err(Reply::TOO_LARGE_FOR_GROUP);
+        }
+        // Step 12g. An emergency affiliates its sender, and puts the group in that state.
+        let presence = &self.services.presence;
+        let alarm = [(request.info.emergency, Alarm::Emergency), (request.info.imminent_peril, Alarm::ImminentPeril)]
+            .into_iter()
+            .find(|(raised, _)| *raised);
+        if let Some((_, alarm)) = alarm {
+            presence.raise(id, alarm, request.sender).await?;
+        }
+        let state = presence.group(id).await?;
+        let set_of =
+            |users: &Option<Vec<McdataId>>| users.as_ref().map(|users| users.iter().cloned().collect::<HashSet<_>>());
+        let (affiliated, listed) = (set_of(&state.affiliations), set_of(&request.received.bodies.targets));
+        let is_in =
+            |set: &Option<HashSet<McdataId>>, user: &McdataId| set.as_ref().is_none_or(|set| set.contains(user));
+        if !is_in(&affiliated, request.sender) {
+            return Err(Reply::NOT_AFFILIATED);
+        }
+        // Steps 12j and 12k.
+        let targeted = |user: &&McdataId| *user != request.sender && is_in(&affiliated, user) && is_in(&listed, user);
+        let mut recipients: Vec<McdataId> = group.members.keys().filter(targeted).cloned().collect();
+        if recipients.is_empty() {
+            return Err(Reply::NOBODY_AFFILIATED);
+        }
+        recipients.sort_unstable();
+        Ok(Audience { recipients, auto_receive_size: group.auto_receive_size, urgent: state.in_progress.is_some() })
+    }
+}

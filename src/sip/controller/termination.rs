@@ -1,0 +1,108 @@
+//! The end of a distribution: the sender's request for it, and the notices to those who missed the file.
+
+use std::collections::BTreeSet;
+
+use super::{Controller, Outcome, Received, distribution_id};
+use crate::distributions::Fate;
+use crate::error::{Error, Result};
+use crate::fd::{
+    ExtendedApplicationId, HttpTermination, Message, NetworkNotification, NetworkNotificationType, ReleaseResponse,
+    TerminationType,
+};
+use crate::federation::Target;
+use crate::formats::mcdata_info::{McdataInfo, NOTIFY};
+use crate::formats::sip_body::Bodies;
+use crate::model::{DistributionId, DistributionState, McdataId, Party};
+use crate::sip::reply::Reply;
+use crate::system::now;
+
+impl Controller {
+    /// 10.2.4.4.2 steps 11 and 15 to 18, and the response of 13.2.1.1.
+    pub(super) async fn terminate(&self, received: &Received<'_>, request: HttpTermination, file: &Target) -> Outcome {
+        if request.conversation_id.is_nil() || request.message_id.is_nil() {
+            return Err(Reply::NO_IDS);
+        }
+        let id = distribution_id(request.conversation_id, request.message_id);
+        let distribution = self.services.files.catalog.distribution(&id).await?.ok_or(Reply::NO_TRANSMISSION)?;
+        if request.kind != TerminationType::Request {
+            return Err(Reply::refusal(
+                403,
+                "only TERMINATION REQUEST is supported, not an extension or an authorised user's release",
+            ));
+        }
+        let sender = received.sender()?;
+        if *sender != distribution.sender {
+            return Err(Reply::refusal(403, "only the sender of a file may terminate its distribution"));
+        }
+        let released = distribution.subject == file.subject()
+            && self.services.distributions.end(&id, DistributionState::Terminated, Fate::MayGo).await?;
+
+        let mut response = request;
+        response.kind = TerminationType::Response;
+        response.release_response = Some(if released { ReleaseResponse::Success } else { ReleaseResponse::Failed });
+        let signalling = vec![Message::HttpTermination(response).encode().map_err(Error::internal)?];
+        let info = McdataInfo { request_uri: Some(sender.clone()), ..McdataInfo::default() };
+        self.post([self.task_to(sender, Bodies { info: Some(info), signalling, ..Bodies::default() })]).await?;
+        Ok(Reply::ACCEPTED)
+    }
+
+    /// The queue's task when a distribution has ended (12.4.2). A partner is told once, and tells its own users.
+    pub(super) async fn send_notices(&self, id: &DistributionId, outstanding: &[Party]) -> Result<()> {
+        let Some(ended) = self.services.files.catalog.distribution(id).await? else { return Ok(()) };
+        let reason = if ended.state == DistributionState::Expired {
+            NetworkNotificationType::Expired
+        } else {
+            NetworkNotificationType::Deleted
+        };
+        let uuid = |text: &str| text.parse().map_err(Error::internal);
+        let mut notice = NetworkNotification::new(reason, now().seconds(), uuid(&id.conversation)?, uuid(&id.message)?);
+        let is_uri = ended.signalling.is_some_and(|signalling| signalling.application_is_uri);
+        notice.application_id = ended.application_id;
+        notice.extended_application_id = ended.extended_application_id.map(if is_uri {
+            ExtendedApplicationId::Uri
+        } else {
+            ExtendedApplicationId::Text
+        });
+        let signalling = vec![Message::NetworkNotification(notice).encode().map_err(Error::internal)?];
+
+        let partners = &self.services.federation.partners;
+        let address_of = |party: &Party| match party.as_user() {
+            Some(user) => partners.home_of(&user).map_or(Some(user), |partner| self.psi_of(partner).ok()),
+            None => self.psi_of(partners.named(&party.as_partner()?)?).ok(),
+        };
+        let notice_to = |to: McdataId| {
+            let info = McdataInfo {
+                request_type: Some(NOTIFY.into()),
+                request_uri: Some(to.clone()),
+                ..McdataInfo::default()
+            };
+            self.task_to(&to, Bodies { info: Some(info), signalling: signalling.clone(), ..Bodies::default() })
+        };
+        self.post(
+            outstanding
+                .iter()
+                .filter_map(address_of)
+                .collect::<BTreeSet<_>>()
+                .into_iter()
+                .map(notice_to)
+                .collect::<Vec<_>>(),
+        )
+        .await
+    }
+
+    /// A partner says that a distribution which came from it has ended there.
+    pub(super) async fn take_notice(&self, received: &Received<'_>, notice: &NetworkNotification) -> Outcome {
+        let id = distribution_id(notice.conversation_id, notice.message_id);
+        let came_from =
+            self.services.files.catalog.distribution(&id).await?.and_then(|distribution| distribution.signalling?.via);
+        if came_from.is_some_and(|name| received.partner.is_some_and(|partner| partner.name == name)) {
+            let state = if notice.reason == NetworkNotificationType::Expired {
+                DistributionState::Expired
+            } else {
+                DistributionState::Withdrawn
+            };
+            self.services.distributions.end(&id, state, Fate::Stays).await?;
+        }
+        Ok(Reply::OK)
+    }
+}

@@ -1,0 +1,69 @@
+//! The SIP edge: the controlling MCData function for file distribution (TS 24.282 10.2.4.4).
+//!
+//! Registration and routing are the SIP core's business. Everything here goes to one next hop.
+
+mod agent;
+mod controller;
+pub mod framing;
+mod reply;
+mod transport;
+
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use serde::Deserialize;
+
+pub use self::agent::{Agent, Answer, Inbox, Side};
+pub use self::controller::Controller;
+pub use self::reply::Reply;
+pub use self::transport::{Preference, Route, local_address_towards};
+use crate::model::McdataId;
+use crate::setting::{self, Network};
+
+#[derive(Debug, Clone, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Settings {
+    #[serde(default = "default_listen", deserialize_with = "setting::address")]
+    listen: SocketAddr,
+    /// Our public service identity.
+    pub psi: McdataId,
+    #[serde(deserialize_with = "setting::address")]
+    pub next_hop: SocketAddr,
+    /// Without any, only the next hop's address.
+    #[serde(default)]
+    trusted_peers: Vec<Network>,
+    #[serde(default)]
+    transport: Preference,
+    /// How long a group's reports are collected.
+    #[serde(default = "default_tdc1", deserialize_with = "setting::span")]
+    tdc1: Duration,
+    /// FD requests beyond this many at once are queued. With zero, all are, and stay so.
+    #[serde(default = "default_max_requests", deserialize_with = "setting::count")]
+    max_requests: usize,
+    #[serde(default = "default_max_queued", deserialize_with = "setting::count")]
+    max_queued: usize,
+}
+
+fn default_listen() -> SocketAddr {
+    ([127, 0, 0, 1], 5060).into()
+}
+
+const fn default_tdc1() -> Duration {
+    Duration::from_secs(5)
+}
+
+const fn default_max_requests() -> usize {
+    64
+}
+
+const fn default_max_queued() -> usize {
+    1024
+}
+
+impl Settings {
+    fn route(&self) -> Route {
+        let trusted =
+            if self.trusted_peers.is_empty() { vec![self.next_hop.ip().into()] } else { self.trusted_peers.clone() };
+        Route { listen: self.listen, next_hop: self.next_hop, trusted, preference: self.transport }
+    }
+}

@@ -1,0 +1,236 @@
+//! UDP and TCP beneath rsipstack's transactions.
+//!
+//! The reading is ours because the library's cuts datagrams at 8 KiB and trusts a stream's Content-Length. The choice of
+//! transport is ours because it has none.
+
+use std::io;
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use bytes::{Buf, BytesMut};
+use rsipstack::sip::{SipMessage, Transport};
+use rsipstack::transaction::endpoint::EndpointInnerRef;
+use rsipstack::transport::tcp::TcpConnection;
+use rsipstack::transport::udp::{UdpConnection, UdpInner};
+use rsipstack::transport::{SipAddr, SipConnection};
+use serde::Deserialize;
+use tokio::io::AsyncReadExt;
+use tokio::net::{TcpListener, TcpSocket, TcpStream, UdpSocket};
+use tokio_util::sync::CancellationToken;
+
+use super::framing::{datagram, frame};
+use crate::setting::Network;
+
+/// A larger request goes by TCP if it can (RFC 3261 18.1.1).
+const MAX_DATAGRAM: usize = 1300;
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(2);
+/// After TCP has failed, how long UDP is used without asking again.
+const TCP_RETRY: Duration = Duration::from_secs(10);
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Preference {
+    /// By size, falling back to UDP.
+    #[default]
+    Auto,
+    Udp,
+    Tcp,
+}
+
+#[derive(Debug, Clone)]
+pub struct Route {
+    pub listen: SocketAddr,
+    pub next_hop: SocketAddr,
+    pub trusted: Vec<Network>,
+    pub preference: Preference,
+}
+
+enum Stream {
+    Untried,
+    /// The token is cancelled when it closes.
+    Open(SipConnection, CancellationToken),
+    FailedAt(Instant),
+}
+
+pub struct Sockets {
+    pub route: Route,
+    /// Where the next hop can reach us.
+    pub address: SocketAddr,
+    endpoint: EndpointInnerRef,
+    udp: SipConnection,
+    stream: tokio::sync::Mutex<Stream>,
+    stop: CancellationToken,
+}
+
+pub fn sip_address(transport: Transport, address: SocketAddr) -> SipAddr {
+    SipAddr::new(transport, address.into())
+}
+
+/// Both protocols on one port. If any port will do, the one that TCP got may be taken for UDP, so that is tried again.
+async fn bind_both(listen: SocketAddr) -> io::Result<(TcpListener, UdpSocket)> {
+    let mut attempts = if listen.port() == 0 { 20 } else { 1 };
+    loop {
+        let tcp = TcpListener::bind(listen).await?;
+        attempts -= 1;
+        match UdpSocket::bind(tcp.local_addr()?).await {
+            Err(_) if attempts > 0 => {}
+            udp => return Ok((tcp, udp?)),
+        }
+    }
+}
+
+impl Sockets {
+    pub async fn bind(route: Route, endpoint: EndpointInnerRef, stop: CancellationToken) -> io::Result<Arc<Self>> {
+        let (listener, socket) = bind_both(route.listen).await?;
+        // A group answers all at once.
+        let _ = rustix::net::sockopt::set_socket_recv_buffer_size(&socket, 4 << 20);
+        let (socket, mut address) = (Arc::new(socket), listener.local_addr()?);
+        if address.ip().is_unspecified() {
+            address.set_ip(local_address_towards(route.next_hop)?.ip());
+        }
+        let udp = UdpConnection::attach(
+            UdpInner { conn: socket.clone(), addr: sip_address(Transport::Udp, address) },
+            None,
+            None,
+        )
+        .await;
+        let sockets = Arc::new(Self {
+            route,
+            address,
+            endpoint,
+            udp: udp.into(),
+            stream: Stream::Untried.into(),
+            stop: stop.clone(),
+        });
+        tokio::spawn(stop.clone().run_until_cancelled_owned(Arc::clone(&sockets).read_datagrams(socket)));
+        tokio::spawn(stop.run_until_cancelled_owned(Arc::clone(&sockets).accept(listener)));
+        Ok(sockets)
+    }
+
+    /// A stranger gets no answer, since its address may be forged.
+    fn trusts(&self, peer: SocketAddr) -> bool {
+        let trusted = self.route.trusted.iter().any(|network| network.contains(peer.ip()));
+        if !trusted {
+            tracing::debug!(%peer, "ignored SIP from outside sip.trusted_peers");
+        }
+        trusted
+    }
+
+    async fn deliver(&self, message: SipMessage, connection: &SipConnection, transport: Transport, peer: SocketAddr) {
+        let delivery = async {
+            let message = SipConnection::update_msg_received(message, peer, transport)?;
+            self.endpoint.on_received_message(message, connection.clone(), &sip_address(transport, peer)).await
+        };
+        if delivery.await.is_err() {
+            tracing::debug!(%peer, "ignored a SIP message that lacks a mandatory header");
+        }
+    }
+
+    async fn read_datagrams(self: Arc<Self>, socket: Arc<UdpSocket>) {
+        let mut buffer = vec![0; usize::from(u16::MAX)];
+        loop {
+            if let Ok((length, peer)) = socket.recv_from(&mut buffer).await
+                && self.trusts(peer)
+                && let Some(message) = datagram(&buffer[..length])
+            {
+                self.deliver(message, &self.udp, Transport::Udp, peer).await;
+            }
+        }
+    }
+
+    async fn accept(self: Arc<Self>, listener: TcpListener) {
+        loop {
+            match listener.accept().await {
+                Ok((stream, peer)) if self.trusts(peer) => drop(self.adopt(stream)),
+                Ok(_) => {}
+                Err(_) => tokio::time::sleep(Duration::from_millis(100)).await,
+            }
+        }
+    }
+
+    /// Starts reading a stream. The token tells when it has closed.
+    fn adopt(self: &Arc<Self>, stream: TcpStream) -> io::Result<(SipConnection, CancellationToken)> {
+        stream.set_nodelay(true)?;
+        rustix::net::sockopt::set_socket_keepalive(&stream, true)?;
+        rustix::net::sockopt::set_tcp_user_timeout(&stream, 30_000)?;
+        let (peer, closed) = (stream.peer_addr()?, self.stop.child_token());
+        let tcp = TcpConnection::from_stream(stream, sip_address(Transport::Tcp, self.address), None)
+            .map_err(io::Error::other)?;
+        let (sockets, connection, guard) =
+            (Arc::clone(self), SipConnection::from(tcp.clone()), closed.clone().drop_guard());
+        tokio::spawn(closed.clone().run_until_cancelled_owned(async move {
+            let _ = sockets.read_stream(&tcp, peer).await;
+            let _ = tcp.inner.close().await;
+            drop(guard);
+        }));
+        Ok((connection, closed))
+    }
+
+    async fn read_stream(&self, tcp: &TcpConnection, peer: SocketAddr) -> Option<()> {
+        let mut reader = tcp.inner.read_half.lock().await.take()?;
+        let (connection, mut buffer) = (SipConnection::from(tcp.clone()), BytesMut::new());
+        loop {
+            if buffer.starts_with(b"\r\n\r\n") {
+                // A keep-alive (RFC 5626 3.5.1).
+                tcp.inner.send_raw(b"\r\n").await.ok()?;
+            }
+            buffer.advance(buffer.iter().take_while(|octet| octet.is_ascii_whitespace()).count());
+            match frame(&buffer).ok()? {
+                Some((message, length)) => {
+                    buffer.advance(length);
+                    self.deliver(message, &connection, Transport::Tcp, peer).await;
+                }
+                None => {
+                    buffer.reserve(16 << 10);
+                    reader.read_buf(&mut buffer).await.ok().filter(|&read| read > 0)?;
+                }
+            }
+        }
+    }
+
+    /// The connection on which a request of `size` bytes goes to the next hop.
+    pub async fn connection_for(self: &Arc<Self>, size: usize) -> io::Result<(SipConnection, Transport)> {
+        let (preference, udp) = (self.route.preference, || Ok((self.udp.clone(), Transport::Udp)));
+        if preference == Preference::Udp || (preference == Preference::Auto && size <= MAX_DATAGRAM) {
+            return udp();
+        }
+        let mut stream = self.stream.lock().await;
+        match &*stream {
+            Stream::Open(connection, closed) if !closed.is_cancelled() => {
+                return Ok((connection.clone(), Transport::Tcp));
+            }
+            Stream::FailedAt(failure) if preference == Preference::Auto && failure.elapsed() < TCP_RETRY => {
+                return udp();
+            }
+            Stream::FailedAt(failure) if failure.elapsed() < Duration::from_millis(200) => {
+                return Err(io::ErrorKind::NotConnected.into());
+            }
+            _ => {}
+        }
+        match self.connect().await {
+            Ok((connection, closed)) => {
+                *stream = Stream::Open(connection.clone(), closed);
+                Ok((connection, Transport::Tcp))
+            }
+            Err(error) => {
+                *stream = Stream::FailedAt(Instant::now());
+                if preference == Preference::Auto { udp() } else { Err(error) }
+            }
+        }
+    }
+
+    /// From our own address, which is the one that the next hop trusts.
+    async fn connect(self: &Arc<Self>) -> io::Result<(SipConnection, CancellationToken)> {
+        let socket = if self.address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
+        socket.bind(SocketAddr::new(self.address.ip(), 0))?;
+        self.adopt(tokio::time::timeout(CONNECT_TIMEOUT, socket.connect(self.route.next_hop)).await??)
+    }
+}
+
+/// The address that the kernel would send from. Nothing is sent.
+pub fn local_address_towards(peer: SocketAddr) -> io::Result<SocketAddr> {
+    let probe = std::net::UdpSocket::bind(if peer.is_ipv4() { "0.0.0.0:0" } else { "[::]:0" })?;
+    probe.connect(peer)?;
+    probe.local_addr()
+}

@@ -1,0 +1,21 @@
+//! The server against programs that we did not write. `.ci/install` fetches them; their scripts are in `tests/outside`.
+
+mod clients;
+mod kernel;
+mod peers;
+mod sip;
+
+use std::process::Command;
+
+fn script(name: &str) -> Command {
+    let mut command = Command::new(if name.ends_with(".py") { "python3" } else { "node" });
+    command.arg(format!("{}/tests/outside/{name}", env!("CARGO_MANIFEST_DIR")));
+    command
+}
+
+/// An example's one command, with the binary under test.
+fn example(name: &str) -> Command {
+    let mut command = Command::new(format!("examples/{name}/run"));
+    command.env("BINARY", env!("CARGO_BIN_EXE_mcdata-cs"));
+    command
+}

@@ -1,0 +1,157 @@
+//! Transports, strangers, retransmissions, congestion and restarts.
+
+use tokio::io::AsyncReadExt;
+use tokio::net::{TcpListener, UdpSocket};
+
+use super::*;
+use crate::support::raw::{Raw, read_head};
+
+#[tokio::test]
+async fn a_retransmitted_request_is_not_distributed_twice_even_after_a_restart() {
+    let mut system = System::start("").await;
+    let message = request(1, &[&file_url(&system.upload(10).await)]);
+    let datagram = system.compose("alice", &group_fd(CREW), None, &message);
+    for _ in 0..2 {
+        assert_eq!(system.exchange(&datagram).await.verdict(), "202");
+    }
+    system.got(REQUEST, 1).await;
+    system.app.crash_and_restart().await;
+    system.put_users(&format!("/v1/groups/{CREW}/affiliations"), &["alice", "bob"]).await;
+    assert_eq!(system.exchange(&datagram).await.verdict(), "202");
+    assert_eq!(system.to_group("alice", CREW, &message).await, "202");
+    assert_eq!(system.got(REQUEST, 1).await, ["bob", "carol", "dave"]);
+}
+
+#[tokio::test]
+async fn what_was_accepted_is_delivered_after_a_restart_unless_it_has_ended() {
+    let mut system = System::start("").await;
+    system.core.refuse_with(Some(480));
+    let urls = [system.upload(10).await, system.upload(10).await];
+    for (n, url) in (1..).zip(&urls) {
+        assert_eq!(system.to_user("alice", "bob", &request(n, &[&file_url(url)])).await, "202");
+    }
+    eventually!(system.app.backends.count("tasks WHERE last_error IS NOT NULL").await == 2);
+    system.app.delete("alice", &urls[1]).expect(204).await;
+    system.app.kill();
+    system.core.refuse_with(None);
+    system.app.start_again().await;
+    assert_eq!((system.got(REQUEST, 1).await, system.got(REQUEST, 2).await), (vec!["bob".to_owned()], vec![]));
+}
+
+#[tokio::test]
+async fn under_congestion_requests_are_queued_durably_with_emergencies_first() {
+    let mut system = System::start("sip = { max_requests = 0, max_queued = 2 }").await;
+    let payload = file_url(&system.upload(10).await);
+    let queued = "202 215 request to transmit is queued by the server";
+    for n in [1, 2] {
+        assert_eq!(system.to_user("alice", "bob", &request(n, &[&payload])).await, queued);
+    }
+    let refused =
+        system.exchange(&system.compose("alice", ONE_TO_ONE_FD, Some(&["bob"]), &request(3, &[&payload]))).await;
+    assert!(refused.second_word() == "500" && refused.header("retry-after").is_some());
+    let emergency = format!("{ONE_TO_ONE_FD}<anyExt><emergency-ind>true</emergency-ind></anyExt>");
+    assert_eq!(system.send("alice", &emergency, Some(&["bob"]), &request(4, &[&payload])).await, queued);
+
+    system.app.kill();
+    system.app.setup.change("sip.max_requests = 1");
+    system.app.start_again().await;
+    eventually!(system.core.received("bob", REQUEST).len() == 3);
+    let mut started = Vec::new();
+    for n in [4, 1, 2] {
+        started.push(
+            system.app.get("server", &distribution_path(n)).expect_json(200).await["available_until"]
+                .as_str()
+                .map(humantime::parse_rfc3339)
+                .unwrap()
+                .unwrap(),
+        );
+    }
+    assert!(started.is_sorted(), "{started:?}");
+}
+
+#[tokio::test]
+async fn tcp_carries_requests_in_any_pieces_and_large_ones_go_out_by_it() {
+    let system = System::start("").await;
+    let next_hop = TcpListener::bind(("127.0.0.1", system.core.port)).await.unwrap();
+    let container = long_ie(0x53, &content(30_000));
+    let message = request(1, &[&file_url(&system.upload(2000).await), &container]);
+    let (xml, targets) = (info(ONE_TO_ONE_FD), list(&["bob"]));
+    let body = multipart(&[(INFO_PART, xml.as_bytes()), (LIST_PART, targets.as_bytes()), (SIGNALLING_PART, &message)]);
+
+    // A length that would overflow ends only its own connection.
+    let mut broken = Raw::connect(system.sip_port).await;
+    broken
+        .send(
+            String::from_utf8(sip::message("TCP", 1, "alice", MIXED, b""))
+                .unwrap()
+                .replace("Length: 0", &format!("Length: {}", u64::MAX)),
+        )
+        .await;
+    assert_eq!(broken.rest().await, b"");
+
+    let mut stream = Raw::connect(system.sip_port).await;
+    for piece in [
+        b"\r\n".to_vec(),
+        sip::message("TCP", 1, "alice", MIXED, &body),
+        sip::message("TCP", 1, "alice", "text/plain", b"x"),
+    ]
+    .concat()
+    .chunks(997)
+    {
+        stream.send(piece).await;
+    }
+    let mut statuses = [stream.head().await, stream.head().await].map(|head| head[8..11].to_owned());
+    statuses.sort();
+    assert_eq!(statuses, ["202", "403"]);
+
+    let mut outgoing = tokio::io::BufReader::new(next_hop.accept().await.unwrap().0);
+    let mut delivered = Seen { head: read_head(&mut outgoing).await, body: Vec::new() };
+    delivered.body = vec![0; delivered.header("content-length").unwrap().parse().unwrap()];
+    outgoing.read_exact(&mut delivered.body).await.unwrap();
+    assert!(delivered.header("via").unwrap().starts_with("SIP/2.0/TCP") && delivered.signalling() == [message.clone()]);
+    // The same 30 KB fit in a datagram too.
+    assert_eq!(system.to_user("alice", "carol", &request(2, &[&message[38..]])).await, "202");
+}
+
+#[tokio::test]
+async fn only_trusted_peers_are_heard_and_without_the_role_no_socket_is_open() {
+    let system = System::start("sip.trusted_peers = ['127.0.0.1']").await;
+    let payload = file_url(&system.upload(10).await);
+    let stranger = UdpSocket::bind("127.0.0.9:0").await.unwrap();
+    stranger
+        .send_to(
+            &system.compose("alice", &group_fd(CREW), None, &request(1, &[&payload])),
+            ("127.0.0.1", system.sip_port),
+        )
+        .await
+        .unwrap();
+    let socket = tokio::net::TcpSocket::new_v4().unwrap();
+    socket.bind(([127, 0, 0, 9], 0).into()).unwrap();
+    assert_eq!(
+        Raw(tokio::io::BufReader::new(socket.connect(([127, 0, 0, 1], system.sip_port).into()).await.unwrap()))
+            .rest()
+            .await,
+        b""
+    );
+    assert_eq!(system.to_user("alice", "bob", &request(2, &[&payload])).await, "202");
+    assert_eq!(system.got(REQUEST, 1).await, [""; 0]);
+
+    let invite = String::from_utf8(sip::message("UDP", system.core.port, "alice", "text/plain", b"")).unwrap();
+    assert_eq!(system.exchange(invite.replace("MESSAGE", "OPTIONS").as_bytes()).await.verdict(), "200");
+    assert_eq!(system.exchange(invite.replace("MESSAGE", "INVITE").as_bytes()).await.verdict(), "405");
+
+    let udp_sockets = |app: &TestApp| {
+        let table = std::fs::read_to_string("/proc/net/udp").unwrap();
+        let links = std::fs::read_dir(format!("/proc/{}/fd", app.pid()))
+            .unwrap()
+            .filter_map(|entry| entry.unwrap().path().read_link().ok());
+        links
+            .filter(|link| {
+                table
+                    .lines()
+                    .any(|line| link.to_str() == Some(&format!("socket:[{}]", line.split_whitespace().nth(9).unwrap())))
+            })
+            .count()
+    };
+    assert_eq!((udp_sockets(&system.app), udp_sockets(&TestApp::start().await)), (1, 0));
+}
