@@ -39,8 +39,21 @@ pub fn make_data_dir(config: &Config) -> anyhow::Result<()> {
 
 pub async fn open_stores(config: &Config) -> anyhow::Result<Stores> {
     make_data_dir(config)?;
-    let blobs = Blobs::open(&config.storage, &config.data_dir, config.limits.max_file_size)?;
-    Ok(Stores { catalog: Catalog::open(&config.catalog()).await?, blobs })
+    let catalog = Catalog::open(&config.catalog()).await?;
+    Ok(Stores { blobs: open_blobs(config, &catalog).await?, catalog })
+}
+
+/// A volume that failed to mount looks like a new store. Using it would mark every file damaged, and hide new ones later.
+pub async fn open_blobs(config: &Config, catalog: &Catalog) -> anyhow::Result<Blobs> {
+    if let Some(folder) = config.storage.unused_folder(&config.data_dir)
+        && catalog.has_files().await?
+    {
+        let folder = folder.display();
+        anyhow::bail!(
+            "{folder} holds none of the catalog's files: is its volume mounted? If they are lost for good, create {folder}/00"
+        );
+    }
+    Blobs::open(&config.storage, &config.data_dir, config.limits.max_file_size)
 }
 
 pub async fn open_files(config: &Config, urls: &PublicUrls) -> anyhow::Result<Arc<Files>> {

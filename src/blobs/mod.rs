@@ -33,6 +33,16 @@ pub struct Settings {
 }
 
 impl Settings {
+    fn folder(&self, data_dir: &Path) -> anyhow::Result<PathBuf> {
+        self.url.as_ref().map_or_else(|| Ok(data_dir.join("blobs")), folder_of)
+    }
+
+    /// The folder for files, if it is one and no server has used it.
+    pub fn unused_folder(&self, data_dir: &Path) -> Option<PathBuf> {
+        let is_folder = self.url.as_ref().is_none_or(|url| url.scheme() == "file");
+        self.folder(data_dir).ok().filter(|folder| is_folder && !folder.join("00").exists())
+    }
+
     /// Finds what is wrong without touching the network.
     pub fn validate(&self) -> anyhow::Result<()> {
         match &self.url {
@@ -73,11 +83,10 @@ pub enum Blobs {
 impl Blobs {
     pub fn open(settings: &Settings, data_dir: &Path, max_file_size: u64) -> anyhow::Result<Self> {
         settings.validate()?;
-        let folder = match &settings.url {
-            None => data_dir.join("blobs"),
-            Some(url) if url.scheme() == "file" => folder_of(url)?,
-            Some(url) => return Ok(Self::Cloud(Cloud::new(connect::store(url, settings)?, url, max_file_size)?)),
-        };
+        if let Some(url) = settings.url.as_ref().filter(|url| url.scheme() != "file") {
+            return Ok(Self::Cloud(Cloud::new(connect::store(url, settings)?, url, max_file_size)?));
+        }
+        let folder = settings.folder(data_dir)?;
         Disk::open(&folder).map(Self::Disk).with_context(|| format!("cannot use {} for files", folder.display()))
     }
 

@@ -5,9 +5,11 @@ use std::path::{Path, PathBuf};
 
 use rustix::fs::{FallocateFlags, fallocate};
 
-use crate::setting::MIB;
+use crate::setting::{KIB, MIB};
 
 const SIZE: u64 = 4 * MIB;
+/// Whatever filled the disk may take what we free, so it is freed a little at a time.
+const PIECE: u64 = 64 * KIB;
 
 #[derive(Debug)]
 pub struct Ballast(PathBuf);
@@ -28,8 +30,12 @@ impl Ballast {
         }
     }
 
-    /// Gives the space back. Returns whether there was any.
+    /// Gives a piece of the space back. Returns whether there was any.
     pub fn release(&self) -> bool {
-        std::fs::remove_file(&self.0).is_ok()
+        let shrink = |file: File| {
+            let length = file.metadata()?.len();
+            file.set_len(length.saturating_sub(PIECE)).map(|()| length > 0)
+        };
+        File::options().write(true).open(&self.0).and_then(shrink).unwrap_or(false)
     }
 }

@@ -1,10 +1,19 @@
 //! Lets many small writes share one SQLite transaction, and so one sync of the disk.
+//!
+//! sqlx changes threads twice for each statement, which costs more than the statement does. So a group runs on a
+//! rusqlite connection of its own, in one visit to a blocking thread.
 
+use std::path::Path;
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+use rusqlite::{ErrorCode, TransactionBehavior};
 use tokio::sync::{mpsc, oneshot};
 
-use super::connection::{Connection, Pool, unavailable};
-use super::sql::Sql;
-use crate::error::Result;
+use super::connection::{Pool, unavailable};
+use super::open::{BUSY_TIMEOUT, SQLITE_PRAGMAS};
+use super::sql::{Sql, Value};
+use crate::error::{Error, Result};
 
 const MAX_GROUP: usize = 256;
 
@@ -15,36 +24,36 @@ pub struct Guarded {
     pub then: Vec<Sql>,
 }
 
-impl Guarded {
-    pub async fn run(self, connection: &mut Connection) -> Result<bool> {
-        if connection.execute(self.guard).await? == 0 {
-            return Ok(false);
-        }
-        for statement in self.then {
-            connection.execute(statement).await?;
-        }
-        Ok(true)
-    }
-}
-
 #[derive(Debug, Clone)]
 pub struct GroupCommit(mpsc::Sender<(Guarded, oneshot::Sender<Result<bool>>)>);
 
 impl GroupCommit {
-    pub fn start(writer: Pool) -> Self {
+    /// Each group waits for `writer`'s one connection, so that it takes turns with the other transactions.
+    pub fn start(path: &Path, writer: Pool) -> rusqlite::Result<Self> {
+        let connection = rusqlite::Connection::open(path)?;
+        connection.busy_timeout(BUSY_TIMEOUT)?;
+        connection.set_prepared_statement_cache_capacity(64);
+        SQLITE_PRAGMAS.iter().try_for_each(|(name, value)| connection.pragma_update(None, name, value))?;
+        let connection = Arc::new(Mutex::new(connection));
+
         let (sender, mut receiver) = mpsc::channel::<(Guarded, oneshot::Sender<_>)>(MAX_GROUP);
         tokio::spawn(async move {
             // Nobody waits for company: a group is whatever arrived during the last commit.
             let mut group = Vec::new();
             while receiver.recv_many(&mut group, MAX_GROUP).await > 0 {
                 let (writes, replies): (Vec<_>, Vec<_>) = group.drain(..).unzip();
-                let outcome = commit(&writer, writes).await;
+                let connection = Arc::clone(&connection);
+                let outcome: Result<_> = async {
+                    let _turn = writer.acquire().await?;
+                    tokio::task::spawn_blocking(move || commit(&mut connection.lock(), &writes)).await?.map_err(failure)
+                }
+                .await;
                 for (index, reply) in replies.into_iter().enumerate() {
                     let _ = reply.send(outcome.as_ref().map(|applied| applied[index]).map_err(Clone::clone));
                 }
             }
         });
-        Self(sender)
+        Ok(Self(sender))
     }
 
     /// Returns once the write is durable.
@@ -55,12 +64,36 @@ impl GroupCommit {
     }
 }
 
-pub async fn commit(pool: &Pool, writes: Vec<Guarded>) -> Result<Vec<bool>> {
-    let mut connection = pool.begin().await?;
-    let mut applied = Vec::with_capacity(writes.len());
-    for write in writes {
-        applied.push(write.run(&mut connection).await?);
+fn commit(connection: &mut rusqlite::Connection, writes: &[Guarded]) -> rusqlite::Result<Vec<bool>> {
+    let tx = connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
+    let apply = |write: &Guarded| {
+        let applies = execute(&tx, &write.guard)? > 0;
+        if applies {
+            write.then.iter().try_for_each(|sql| execute(&tx, sql).map(drop))?;
+        }
+        Ok(applies)
+    };
+    let applied = writes.iter().map(apply).collect::<rusqlite::Result<_>>()?;
+    tx.commit().map(|()| applied)
+}
+
+fn execute(connection: &rusqlite::Connection, sql: &Sql) -> rusqlite::Result<usize> {
+    let mut statement = connection.prepare_cached(&sql.text)?;
+    for index in 1..=statement.parameter_count() {
+        // To SQLite, `$2` is a name, and its index is that of its first appearance.
+        let number = statement.parameter_name(index).and_then(|name| name.strip_prefix('$')?.parse().ok());
+        match sql.values.get(number.unwrap_or(index) - 1) {
+            Some(Value::Integer(value)) => statement.raw_bind_parameter(index, value)?,
+            Some(Value::Text(value)) => statement.raw_bind_parameter(index, value)?,
+            None => return Err(rusqlite::Error::InvalidParameterCount(sql.values.len(), index)),
+        }
     }
-    connection.commit().await?;
-    Ok(applied)
+    statement.raw_execute()
+}
+
+fn failure(error: rusqlite::Error) -> Error {
+    match error.sqlite_error_code() {
+        Some(ErrorCode::DiskFull) => Error::storage_full().caused_by(error),
+        _ => unavailable(error),
+    }
 }

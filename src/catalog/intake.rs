@@ -23,8 +23,8 @@ pub(super) fn refund(uploader: &Party, bytes: u64) -> Sql {
 pub(super) fn insert(file: &File) -> Sql {
     sql!(
         "INSERT INTO files (id, state, uploader, name, content_type, size, group_id, restricted, emergency, charged,
-                            created_at, own_expiry, expires_at, origin, origin_path)
-         VALUES ($1, 'uploading', $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $11, $12, $13)",
+                            created_at, own_expiry, expires_at, origin, origin_path, sha256)
+         VALUES ($1, 'uploading', $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $11, $12, $13, $14)",
         file.id,
         file.uploader,
         file.name,
@@ -38,6 +38,7 @@ pub(super) fn insert(file: &File) -> Sql {
         file.expires_at,
         file.origin,
         file.origin.as_ref().map(Origin::path_key),
+        file.sha256,
     )
 }
 

@@ -71,8 +71,8 @@ impl Catalog {
         match location {
             Location::Sqlite(path) => {
                 let (readers, writer) = open::sqlite(path).await?;
-                let embedded =
-                    Embedded { group_commit: GroupCommit::start(writer.clone()), ballast: Ballast::beside(path) };
+                let group_commit = GroupCommit::start(path, writer.clone())?;
+                let embedded = Embedded { group_commit, ballast: Ballast::beside(path) };
                 Ok(Self { readers, writer, embedded: Some(Arc::new(embedded)), queued })
             }
             Location::Postgres(url) => {
@@ -101,12 +101,14 @@ impl Catalog {
         Ok(Transaction { connection, refunds: BTreeMap::new(), queued: self.queued.clone(), has_tasks: false })
     }
 
-    /// Runs a write that leads to space being freed. If the disk is full, it gets the ballast's space and a second try.
+    /// Runs a write that leads to space being freed. If the disk is full, it is given pieces of the ballast until it fits.
     pub async fn making_room<T, F: Future<Output = Result<T>>>(&self, write: impl Fn() -> F) -> Result<T> {
         let release = || self.embedded.as_ref().is_some_and(|embedded| embedded.ballast.release());
-        match write().await {
-            Err(error) if error.code == Code::StorageFull && release() => write().await,
-            outcome => outcome,
+        loop {
+            match write().await {
+                Err(error) if error.code == Code::StorageFull && release() => {}
+                outcome => return outcome,
+            }
         }
     }
 
@@ -135,7 +137,14 @@ impl Catalog {
             Some(embedded) => embedded.group_commit.submit(Guarded { guard, then }).await,
             None if then.is_empty() => Ok(self.writer.acquire().await?.execute(guard).await? > 0),
             // PostgreSQL groups commits by itself.
-            None => Ok(group_commit::commit(&self.writer, vec![Guarded { guard, then }]).await? == [true]),
+            None => {
+                let mut connection = self.writer.begin().await?;
+                let applies = connection.execute(guard).await? > 0;
+                for statement in then.into_iter().filter(|_| applies) {
+                    connection.execute(statement).await?;
+                }
+                connection.commit().await.map(|()| applies)
+            }
         }
     }
 }

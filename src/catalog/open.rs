@@ -6,7 +6,7 @@ use std::time::Duration;
 use anyhow::{Context, anyhow};
 use sqlx::migrate::{MigrateError, Migration, MigrationType, Migrator};
 use sqlx::postgres::{PgConnectOptions, PgPoolOptions};
-use sqlx::sqlite::{SqliteConnectOptions, SqliteJournalMode, SqlitePoolOptions, SqliteSynchronous};
+use sqlx::sqlite::{SqliteConnectOptions, SqlitePoolOptions};
 use sqlx::{ConnectOptions, Connection as _, Executor, SqlSafeStr};
 
 use super::connection::Pool;
@@ -23,6 +23,16 @@ macro_rules! migrations {
 }
 
 const MIGRATIONS: &[(&str, &str, &str)] = migrations!("0001_catalog", "0002_signalling");
+
+/// Only another process, such as a backup, can make a writer wait.
+pub const BUSY_TIMEOUT: Duration = Duration::from_secs(30);
+pub const SQLITE_PRAGMAS: [(&str, &str); 5] = [
+    ("journal_mode", "WAL"),
+    ("synchronous", "FULL"),
+    ("foreign_keys", "ON"),
+    ("cache_size", "-16384"),
+    ("temp_store", "MEMORY"),
+];
 
 const POSTGRES_CONNECTIONS: u32 = 16;
 const POSTGRES_SESSION: &str = "
@@ -54,12 +64,9 @@ pub async fn sqlite(path: &Path) -> anyhow::Result<(Pool, Pool)> {
     let options = SqliteConnectOptions::new()
         .filename(path)
         .create_if_missing(true)
-        .journal_mode(SqliteJournalMode::Wal)
-        .synchronous(SqliteSynchronous::Full)
-        .busy_timeout(Duration::from_secs(30))
-        .pragma("cache_size", "-16384")
-        .pragma("temp_store", "memory")
+        .busy_timeout(BUSY_TIMEOUT)
         .disable_statement_logging();
+    let options = SQLITE_PRAGMAS.iter().fold(options, |options, &(name, value)| options.pragma(name, value));
     let pool = |size| {
         SqlitePoolOptions::new()
             .max_connections(size)

@@ -2,7 +2,7 @@
 
 use tokio::sync::watch;
 
-use super::sql::{Column, Sql};
+use super::sql::{Column, Row, Sql};
 use super::{Catalog, Transaction};
 use crate::error::{Error, Result};
 use crate::model::{FileId, Lane, PartnerName, Party, Task, Timestamp, Work};
@@ -50,6 +50,14 @@ pub(super) fn insert(task: &Task, now: Timestamp) -> Result<Sql> {
     ))
 }
 
+fn read_task(row: &Row) -> Result<Claimed> {
+    Ok(Claimed {
+        id: row.get("id")?,
+        work: serde_json::from_str(&row.get::<String>("work")?).map_err(Error::internal),
+        attempts: row.get::<u64>("attempts")? + 1,
+    })
+}
+
 impl Transaction {
     pub async fn enqueue(
         &mut self,
@@ -82,6 +90,16 @@ impl Catalog {
         Ok(queued)
     }
 
+    /// Looks at a lane without claiming anything.
+    pub async fn tasks_in(&self, lane: &Lane) -> Result<Vec<Claimed>> {
+        self.all(sql!("SELECT * FROM tasks WHERE lane = $1", lane.to_string()), read_task).await
+    }
+
+    /// Returns false if a worker has started on it.
+    pub async fn cancel_unclaimed(&self, task: &Claimed) -> Result<bool> {
+        self.write(sql!("DELETE FROM tasks WHERE id = $1 AND attempts = 0", task.id)).await
+    }
+
     /// Takes up to `limit` due tasks. If this node dies, they come due again at `lease_end`.
     pub async fn claim(&self, lane: &Lane, limit: u64, now: Timestamp, lease_end: Timestamp) -> Result<Vec<Claimed>> {
         let any_due = sql!("SELECT 1 FROM tasks WHERE lane = $1 AND due_at <= $2 LIMIT 1", lane.to_string(), now);
@@ -95,14 +113,7 @@ impl Catalog {
             return Ok(Vec::new());
         }
         let mut tx = self.begin().await?;
-        let claimed = tx.connection.all(due.skip_locked(), |row| {
-            Ok(Claimed {
-                id: row.get("id")?,
-                work: serde_json::from_str(&row.get::<String>("work")?).map_err(Error::internal),
-                attempts: row.get::<u64>("attempts")? + 1,
-            })
-        });
-        let claimed = claimed.await?;
+        let claimed = tx.connection.all(due.skip_locked(), read_task).await?;
         for task in &claimed {
             let lease =
                 sql!("UPDATE tasks SET due_at = $2, attempts = $3 WHERE id = $1", task.id, lease_end, task.attempts);

@@ -9,7 +9,7 @@ use crate::model::{File, FileId, Timestamp};
 
 #[derive(Debug, Clone)]
 pub struct Resumable {
-    /// Its size is the length that the upload will have.
+    /// Until it is whole, its size and digest are those that the client promised.
     pub file: File,
     /// How much is durable.
     pub received: u64,
@@ -52,6 +52,19 @@ impl Catalog {
             })
         })
         .await
+    }
+
+    /// What all unfinished resumable uploads have yet to send.
+    pub async fn bytes_awaited(&self) -> Result<u64> {
+        let sum = sql!(
+            "SELECT CAST(COALESCE(SUM(size - received), 0) AS BIGINT) AS bytes
+             FROM files JOIN resumables ON file_id = id WHERE state = 'uploading'"
+        );
+        Ok(self.one(sum, |row| row.get("bytes")).await?.unwrap_or(0))
+    }
+
+    pub async fn mark_emergency(&self, id: FileId) -> Result<()> {
+        self.write(sql!("UPDATE files SET emergency = 1 WHERE id = $1 AND state = 'uploading'", id)).await.map(drop)
     }
 
     /// From here on, no earlier holder on any node can move the offset.

@@ -61,11 +61,19 @@ async fn check_parts(config: &Config, problems: &mut Problems) {
     if let Some(auth) = problems.note(Auth::new(&config.auth, &config.data_dir, credentials)) {
         problems.0.extend(auth.refresh_keys().await.iter().map(|fault| format!("auth.issuers: {fault}")));
     }
-    if database_sound && let Some(catalog) = problems.note(Catalog::open(&config.catalog()).await) {
-        catalog.close().await;
-    }
-    if storage_sound && let Some(blobs) = problems.note(Blobs::open(&config.storage, &config.data_dir, 0)) {
+    let catalog = if database_sound { problems.note(Catalog::open(&config.catalog()).await) } else { None };
+    let blobs = match &catalog {
+        _ if !storage_sound => None,
+        Some(catalog) => problems.note(app::open_blobs(config, catalog).await),
+        // Only the catalog can say whether a folder is new or missing.
+        None if config.storage.unused_folder(&config.data_dir).is_some() => None,
+        None => problems.note(Blobs::open(&config.storage, &config.data_dir, 0)),
+    };
+    if let Some(blobs) = blobs {
         problems.note(blobs.ping().await.context("storage"));
+    }
+    if let Some(catalog) = catalog {
+        catalog.close().await;
     }
 }
 

@@ -112,7 +112,12 @@ pub struct Receive {
 }
 
 /// Registers, and finds the content server if nobody has named it.
-async fn join(network: &Network, connection: &Connection, file: Option<&Path>) -> anyhow::Result<(Handset, Client)> {
+async fn join(
+    network: &Network,
+    connection: &Connection,
+    file: Option<&Path>,
+    takes_offers: bool,
+) -> anyhow::Result<(Handset, Client)> {
     crate::logging::start(Default::default());
     let sip = file.map(|_| Config::load(file)).transpose()?.and_then(|config| config.sip);
     let token = connection.token()?;
@@ -129,7 +134,8 @@ async fn join(network: &Network, connection: &Connection, file: Option<&Path>) -
     let core = network.sip_core.or(sip.map(|sip| sip.next_hop)).unwrap_or_else(|| ([127, 0, 0, 1], 5060).into());
     let server = connection.server(file)?;
     let mut handset =
-        Handset::register(me, psi.context("give the controlling function's URI with --psi")?, core).await?;
+        Handset::register(me, psi.context("give the controlling function's URI with --psi")?, core, takes_offers)
+            .await?;
     let client = async {
         let server = if let Some(server) = server { server } else { handset.discover().await? };
         connection.client_of(Some(server))
@@ -152,7 +158,7 @@ fn interruption() -> std::io::Result<impl Future<Output = ()>> {
 }
 
 pub async fn send(arguments: &Send, file: Option<&Path>) -> anyhow::Result<()> {
-    let (mut handset, client) = join(&arguments.network, &arguments.connection, file).await?;
+    let (mut handset, client) = join(&arguments.network, &arguments.connection, file, false).await?;
     let outcome = distribute(arguments, &mut handset, &client).await;
     handset.unregister().await;
     outcome
@@ -219,7 +225,7 @@ async fn distribute(arguments: &Send, handset: &mut Handset, client: &Client) ->
 
 pub async fn receive(arguments: &Receive, file: Option<&Path>) -> anyhow::Result<()> {
     std::fs::create_dir_all(&arguments.dir).with_context(|| format!("cannot create {}", arguments.dir.display()))?;
-    let (mut handset, client) = join(&arguments.network, &arguments.connection, file).await?;
+    let (mut handset, client) = join(&arguments.network, &arguments.connection, file, true).await?;
     let settings = Receiving {
         folder: arguments.dir.clone(),
         choice: match arguments.answer {
@@ -239,9 +245,12 @@ pub async fn receive(arguments: &Receive, file: Option<&Path>) -> anyhow::Result
         std::thread::spawn(move || read_choices(&sender));
     }
     let (interrupted, tell) = (interruption()?, |event| show(&arguments.connection, &event));
-    tokio::select! { () = handset.receive(client, &settings, choices, &tell) => {}, () = interrupted => {} }
+    let outcome = tokio::select! {
+        outcome = handset.receive(client, &settings, choices, &tell) => outcome,
+        () = interrupted => Ok(()),
+    };
     handset.unregister().await;
-    Ok(())
+    Ok(outcome?)
 }
 
 fn read_choices(choices: &mpsc::Sender<(Choice, Option<usize>)>) {

@@ -28,9 +28,9 @@ pub struct Connection {
     /// Mark the transfer as an emergency
     #[arg(long)]
     pub emergency: bool,
-    /// How long to keep trying without progress
-    #[arg(long, default_value = "2m", value_parser = parse_span, value_name = "TIME")]
-    retry_for: Duration,
+    /// How long to keep trying without progress [default: 2m, or 2s for a server that has never answered]
+    #[arg(long, value_parser = parse_span, value_name = "TIME")]
+    retry_for: Option<Duration>,
     /// Print results, and errors, as JSON
     #[arg(long)]
     pub json: bool,

@@ -35,7 +35,7 @@ impl Destination {
 
     fn open(&self, url: &str) -> io::Result<Partial> {
         match self {
-            Self::Folder(folder) => Partial::in_folder(folder, url),
+            Self::Folder(folder) => std::fs::create_dir_all(folder).and_then(|()| Partial::in_folder(folder, url)),
             Self::File(path) if path.metadata().is_ok_and(|file| !file.is_file()) => {
                 File::create(path).map(Partial::direct)
             }

@@ -41,7 +41,7 @@ pub struct Settings<'a> {
     pub ca: Option<&'a Path>,
     pub emergency: bool,
     /// How long to keep trying without any progress.
-    pub patience: Duration,
+    pub patience: Option<Duration>,
     pub show_progress: bool,
 }
 
@@ -53,7 +53,7 @@ pub struct Client {
     has_home: bool,
     user: Option<McdataId>,
     emergency: bool,
-    patience: Duration,
+    patience: Option<Duration>,
     show_progress: bool,
 }
 
@@ -181,7 +181,7 @@ async fn send(request: RequestBuilder, progress: &Progress) -> Result<Response> 
 
 /// Decides whether a failed attempt is repeated. Patience runs from the last progress, not from the start.
 struct Retry {
-    patience: Duration,
+    patience: Option<Duration>,
     furthest: u64,
     stuck_since: Option<Instant>,
     has_connected: bool,
@@ -196,7 +196,7 @@ impl Retry {
         self.has_connected |= failure.kind != Kind::Unreachable || self.furthest > 0;
         let stuck = self.stuck_since.get_or_insert_with(Instant::now).elapsed();
         // A server that has never answered is more likely a wrong address than a bad link.
-        let patience = if self.has_connected { self.patience } else { self.patience.min(Duration::from_secs(2)) };
+        let patience = self.patience.unwrap_or(Duration::from_secs(if self.has_connected { 120 } else { 2 }));
         if !failure.kind.may_pass() || stuck >= patience {
             return Err(failure);
         }

@@ -11,7 +11,7 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore, watch};
 
 use super::link::{Ask, Description};
 use super::partners::Remote;
-use super::resume::ResumingBody;
+use super::resume::{OtherReaders, ResumingBody};
 use crate::blobs::{DiskReader, ReadError};
 use crate::error::{Code, Error, Result};
 use crate::files::Record;
@@ -34,6 +34,7 @@ pub struct Progress {
 pub struct Arrival {
     pub record: Arc<Record>,
     pub(super) description: Description,
+    pub(super) readers: OtherReaders,
     remote: Remote,
     spool: DiskReader,
     progress: watch::Receiver<Progress>,
@@ -56,6 +57,7 @@ impl Arrival {
         Arc::new(Self {
             record,
             description,
+            readers: OtherReaders::default(),
             remote,
             spool,
             progress,
@@ -82,6 +84,7 @@ pub struct ArrivingPieces {
 
 impl ArrivingPieces {
     pub fn new(arrival: Arc<Arrival>, ask: Ask) -> Self {
+        arrival.readers.add(&ask);
         Self { progress: arrival.progress.clone(), arrival, ask, side: None }
     }
 

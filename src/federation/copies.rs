@@ -67,10 +67,11 @@ impl Federation {
         let admit = |recipient: Party| async move {
             let refusal =
                 || Code::Forbidden.because(format!("the system that holds the file does not let {recipient} read it"));
-            let user = recipient.as_user().ok_or_else(refusal)?;
-            if !restricted {
+            // The primary judges its own users for itself.
+            if !restricted || recipient == *remote.partner.name.party() {
                 return Ok(());
             }
+            let user = recipient.as_user().ok_or_else(refusal)?;
             match remote.describe(&ask(user)).await {
                 Err(error) if matches!(error.code, Code::Forbidden | Code::NotFound) => Err(refusal()),
                 outcome => outcome.map(drop),

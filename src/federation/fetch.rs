@@ -87,7 +87,7 @@ impl Fetch {
             emergency: self.retrieval.ask.emergency,
             ..File::draft(self.retrieval.id, self.remote.partner.name.party().clone(), now())
         };
-        let mut intake = files.begin(draft, files.settings.limits.max_file_size, Expected::default()).await?;
+        let mut intake = files.begin(draft, self.size_limit(), Expected::default()).await?;
         let mut personal = false;
         let outcome = async {
             let response = link::send(self.remote.request(Method::GET, &self.retrieval.ask)).await?;
@@ -120,8 +120,8 @@ impl Fetch {
                 .because("the partner's answer has no length, chunks or digest to show where it ends"));
         }
         let size = description.size.unwrap_or(0);
-        if size > settings.limits.max_file_size {
-            return Err(crate::files::too_large(settings.limits.max_file_size));
+        if size > self.size_limit() {
+            return Err(crate::files::too_large(self.size_limit()));
         }
         let copy = description.to_file(self.retrieval.id, &self.remote, settings.lifetime.bounds());
         let (expires_at, emergency) = (copy.expires_at, copy.emergency);
@@ -142,7 +142,7 @@ impl Fetch {
             self.progress.subscribe(),
             stall_timeout,
         );
-        self.announce.send_replace(Some(Ok(Retrieved::Arriving(arrival))));
+        self.announce.send_replace(Some(Ok(Retrieved::Arriving(Arc::clone(&arrival)))));
 
         let span = 0..description.size.unwrap_or(u64::MAX);
         let mut body = ResumingBody::new(
@@ -153,6 +153,7 @@ impl Fetch {
             span,
             stall_timeout,
         );
+        body.other_readers = arrival.readers.clone();
         let content = stream::try_unfold((&mut body, &mut spool), |(body, spool)| async move {
             let Some(chunk) = self.next_chunk(body).await? else { return Ok(None) };
             let written = spool.append(chunk.clone()).await?;
@@ -166,6 +167,12 @@ impl Fetch {
             .map_err(|_| Code::UpstreamFailed.because("the partner's file does not match its digest"))?;
         intake.file.emergency = emergency;
         Ok(intake.publish(|_| expires_at).await?.size)
+    }
+
+    /// A file larger than the cache would empty it, and then be fetched again for every reader.
+    fn size_limit(&self) -> u64 {
+        let limits = &self.federation.files.settings.limits;
+        limits.max_file_size.min(limits.partner_cache)
     }
 
     async fn next_chunk(&self, body: &mut ResumingBody) -> Result<Option<Bytes>> {

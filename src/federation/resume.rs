@@ -1,11 +1,14 @@
 //! The body of a primary's answer, carried on by range when the link drops.
 
+use std::collections::VecDeque;
 use std::ops::Range;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use bytes::{Buf, Bytes};
 use http::header::{CONTENT_RANGE, IF_RANGE, RANGE};
 use http::{Method, StatusCode};
+use parking_lot::Mutex;
 use reqwest::Response;
 
 use super::link::{self, Ask, Description, PEER};
@@ -19,7 +22,23 @@ const MAX_OUTAGE: Duration = Duration::from_secs(30);
 /// How many answers in a row may end without one new byte.
 const MAX_FRUITLESS: u32 = 3;
 
+/// The latest readers to join a retrieval. If the first reader's right has ended when it resumes, it asks in their names.
+#[derive(Clone, Default)]
+pub struct OtherReaders(Arc<Mutex<VecDeque<Ask>>>);
+
+impl OtherReaders {
+    const MAX: usize = 8;
+
+    pub fn add(&self, ask: &Ask) {
+        let mut asks = self.0.lock();
+        asks.retain(|known| known.user != ask.user);
+        asks.push_front(ask.clone());
+        asks.truncate(Self::MAX);
+    }
+}
+
 pub struct ResumingBody {
+    pub other_readers: OtherReaders,
     remote: Remote,
     ask: Ask,
     description: Description,
@@ -41,7 +60,8 @@ impl ResumingBody {
         span: Range<u64>,
         stall_timeout: Duration,
     ) -> Self {
-        Self { remote, ask, description, response, wanted: span, skip: 0, patience: stall_timeout.min(MAX_OUTAGE) }
+        let (other_readers, patience) = (OtherReaders::default(), stall_timeout.min(MAX_OUTAGE));
+        Self { other_readers, remote, ask, description, response, wanted: span, skip: 0, patience }
     }
 
     /// Asks for the span once. Returns false if the primary would send the whole file instead.
@@ -108,6 +128,12 @@ impl ResumingBody {
             request = request.header(IF_RANGE, validator);
         }
         let response = link::send(request).await?;
+        if matches!(response.status(), StatusCode::FORBIDDEN | StatusCode::NOT_FOUND)
+            && let Some(ask) = self.other_readers.0.lock().pop_front()
+        {
+            self.ask = ask;
+            return Err(link::refusal(&response));
+        }
         if response.status().is_server_error() || response.status() == StatusCode::TOO_MANY_REQUESTS {
             return Err(link::refusal(&response));
         }

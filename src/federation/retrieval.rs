@@ -14,8 +14,8 @@ use super::partners::Remote;
 use crate::admission::Slot;
 use crate::error::{Code, Error, Result};
 use crate::files::Record;
-use crate::model::{FileId, FileState};
-use crate::system::new_file_id;
+use crate::model::{File, FileId, FileState};
+use crate::system::{new_file_id, now};
 
 #[derive(Clone)]
 pub enum Retrieved {
@@ -69,11 +69,11 @@ impl Federation {
             let answer =
                 retrieval.answer.clone().wait_for(Option::is_some).await.ok().and_then(|answer| answer.clone());
             match answer.unwrap_or_else(|| Err(Error::internal("a retrieval ended without an answer").into())) {
-                Ok(retrieved) if is_ours || self.is_wanted(retrieved.record().file.id).await? => return Ok(retrieved),
+                Ok(retrieved) if is_ours || self.is_current(&retrieved.record().file).await? => return Ok(retrieved),
                 Err(failure) if is_ours || !(failure.personal || ask.emergency && !retrieval.ask.emergency) => {
                     return Err(failure.error);
                 }
-                // It was removed, or refused to somebody else: ask the primary ourselves.
+                // It has expired, was removed, or was refused to somebody else: ask the primary ourselves.
                 _ => self.forget_retrieval(remote, retrieval.id),
             }
         }
@@ -108,6 +108,10 @@ impl Federation {
         if retrievals.get(&remote.origin).is_some_and(|running| running.id == id) {
             retrievals.remove(&remote.origin);
         }
+    }
+
+    async fn is_current(&self, copy: &File) -> Result<bool> {
+        Ok(now() < copy.expires_at && self.is_wanted(copy.id).await?)
     }
 
     /// False once a removal, on any node, has ended this copy or its retrieval.

@@ -30,13 +30,16 @@ pub struct Segments<'a> {
 }
 
 impl Files {
-    /// Charges the whole length now, so that an upload that was accepted is not refused an hour later.
+    /// Charges the whole length now, so that an upload that was accepted does not run out of quota an hour later.
     pub async fn begin_resumable(&self, upload: &mut Resumable) -> Result<()> {
         let file = &mut upload.file;
         file.charged = file.size;
         file.expires_at = now() + self.settings.lifetime.unfinished_upload;
+        // It must fit beside the other unfinished uploads, unless it outranks them.
+        let awaited = if file.emergency { 0 } else { self.catalog.bytes_awaited().await? };
         // The segments and the assembled file exist side by side for a moment.
-        self.space.claim(&file.uploader).ensure(2 * file.size, file.emergency).map_err(count_shortage)?;
+        let needed = file.size.saturating_mul(2).saturating_add(awaited);
+        self.space.claim(&file.uploader).ensure(needed, file.emergency).map_err(count_shortage)?;
         self.within_quota(&upload.file, |quota| self.catalog.begin_resumable(upload, quota))
             .await
             .map_err(count_shortage)
@@ -53,6 +56,11 @@ impl Files {
         self: &Arc<Self>,
         upload: &Resumable,
     ) -> Result<(Intake, impl Stream<Item = Result<Bytes>> + use<>)> {
+        let mut segments = self.catalog.segments(upload.file.id).await?;
+        if segments.iter().map(|segment| segment.size).sum::<u64>() != upload.file.size {
+            // Another node may have published the file and be erasing them. The rest must not be written over it.
+            segments.clear();
+        }
         let mut intake = self.intake(upload.file.clone(), upload.file.size);
         intake.reserve(upload.file.size).await.map_err(count_shortage)?;
         let blobs = self.blobs.clone();
@@ -60,14 +68,12 @@ impl Files {
             let blobs = blobs.clone();
             async move { Reader::new(segment.id, segment.size).read(&blobs, 0..segment.size).await }
         };
-        let content = stream::iter(self.catalog.segments(upload.file.id).await?).map(read).buffered(2).map_err(
-            |error| match error {
-                ReadError::Failed(error) => error,
-                ReadError::Damaged(_) => {
-                    Code::FileDamaged.because("a stored part of the upload is damaged; start it again")
-                }
-            },
-        );
+        let content = stream::iter(segments).map(read).buffered(2).map_err(|error| match error {
+            ReadError::Failed(error) => error,
+            ReadError::Damaged(_) => {
+                Code::FileDamaged.because("a stored part of the upload is damaged; start it again")
+            }
+        });
         Ok((intake, content))
     }
 }

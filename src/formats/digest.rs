@@ -1,8 +1,8 @@
-//! `Content-Digest` and `Repr-Digest` (RFC 9530). Content is never coded, so the two mean the same here.
+//! `Content-Digest` and `Repr-Digest` (RFC 9530).
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
-use http::HeaderMap;
+use http::{HeaderMap, HeaderName};
 use sha2::Digest as _;
 
 use super::headers::{CONTENT_DIGEST, REPR_DIGEST};
@@ -20,11 +20,22 @@ pub struct Digests {
     sha512: Option<[u8; 64]>,
 }
 
+impl From<Option<Sha256>> for Digests {
+    fn from(sha256: Option<Sha256>) -> Self {
+        Self { sha256, sha512: None }
+    }
+}
+
 impl Digests {
-    /// Other algorithms are ignored, as the RFC allows.
+    /// For a message that holds a whole file. Content is never coded, so the two fields then mean the same.
     pub fn claimed(headers: &HeaderMap) -> Result<Self> {
+        Self::claimed_in(headers, &[CONTENT_DIGEST, REPR_DIGEST])
+    }
+
+    /// Other algorithms are ignored, as the RFC allows.
+    pub fn claimed_in(headers: &HeaderMap, fields: &[HeaderName]) -> Result<Self> {
         let mut digests = Self::default();
-        for name in [&CONTENT_DIGEST, &REPR_DIGEST] {
+        for name in fields {
             let malformed =
                 || Code::InvalidRequest.because(format!("{name} must have the form sha-256=:BASE64: (RFC 9530)"));
             for value in headers.get_all(name) {

@@ -46,12 +46,19 @@ pub fn is_prepended(target: &str) -> bool {
 }
 
 /// Strips every prefix. Parsing restores a `//` that a proxy has merged, and resolves dot segments.
+///
+/// Parsing can also uncover a prefix, as it turns `\` into `/` and drops tabs. Left in, that would give a partner's file
+/// a second name, under which its copy would miss the removal.
 pub fn innermost(text: &str) -> Option<Url> {
     let mut text = text.trim().to_owned();
     for _ in 0..=MAX_NESTING {
         match unwrap(&text) {
             Some(inner) => text = inner,
-            None => return Url::parse(&text).ok().filter(|url| matches!(url.scheme(), "http" | "https")),
+            None => {
+                let url = Url::parse(&text).ok().filter(|url| matches!(url.scheme(), "http" | "https"))?;
+                let Some(inner) = unwrap(url.as_str()) else { return Some(url) };
+                text = inner;
+            }
         }
     }
     None
@@ -69,6 +76,9 @@ mod tests {
             "/mcdata/files/HTTPS:/a.example/f/1?k=v&l=w",
             "/mcdata/files/https%3A%2F%2Fa.example%2Ff%2F1%3Fk%3Dv?l=w",
             "/https://a.example/f/1?k=v&l=w",
+            "/mcdata/files/https://a.example/f\\https:/a.example/f/1?k=v&l=w",
+            "/mcdata/remote-files?url=https%3A%2F%2Fa.example%2Ff%2Fht%09tps%3A%2Fa.example%2Ff%2F1%3Fk%3Dv%26l%3Dw",
+            "https://a.example/mcdata/x/../remote-files?url=https://a.example/f/1?k=v&l=w",
             "/mcdata/remote-files?url=https://a.example/f/1?k=v&l=w",
             "/mcdata/remote-files?url=https%3A%2F%2Fa.example%2Ff%2F1%3Fk%3Dv%26l%3Dw",
             "https://b.example/mcdata/files/https://c.example/mcdata/remote-files?url=https://a.example/f/1?k=v&l=w",

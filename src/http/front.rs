@@ -132,9 +132,10 @@ impl Front {
     }
 }
 
-/// The query is left out: a partner's may hold a credential.
+/// The query is left out, also that of an encoded URL in the path: a partner's may hold a credential.
 fn log(exchange: &Exchange, method: &Method, uri: &Uri, status: u16, millis: f64, error: Option<&Error>) {
     let caller = exchange.caller.get();
+    let path = uri.path().split("%3F").flat_map(|path| path.split("%3f")).next();
     macro_rules! log {
         ($level:ident) => {
             tracing::$level!(
@@ -143,7 +144,7 @@ fn log(exchange: &Exchange, method: &Method, uri: &Uri, status: u16, millis: f64
                 peer = %exchange.connection.peer,
                 caller = caller.map(|caller| caller.party().as_str()),
                 %method,
-                path = uri.path(),
+                path,
                 status,
                 millis = (millis * 100.0).round() / 100.0,
                 code = error.map(|error| error.code.name()),

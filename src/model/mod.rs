@@ -17,13 +17,14 @@ macro_rules! serde_as_text {
     )*};
 }
 
-/// An enum whose variants have one name each, the same in the API and in the catalog.
+/// An enum whose variants have one name each, in snake case, the same in the API and in the catalog.
 macro_rules! named_enum {
     ($(#[$doc:meta])* $type:ident { $($(#[$variant_doc:meta])* $variant:ident = $name:literal,)* }) => {
         $(#[$doc])*
         #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
         #[derive(serde::Serialize, serde::Deserialize, utoipa::ToSchema)]
-        pub enum $type { $($(#[$variant_doc])* #[serde(rename = $name)] $variant,)* }
+        #[serde(rename_all = "snake_case")]
+        pub enum $type { $($(#[$variant_doc])* $variant,)* }
 
         impl std::fmt::Display for $type {
             fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {

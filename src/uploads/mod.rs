@@ -1,5 +1,6 @@
 //! Uploads by users and services: policy and admission, in front of the ingest routine (TS 24.282 10.2.2).
 
+mod checks;
 mod message_store;
 mod resumable;
 mod turns;
@@ -7,8 +8,9 @@ mod turns;
 use std::sync::Arc;
 use std::time::Duration;
 
+pub use self::checks::{Checks, Checksum};
 pub use self::message_store::{MessageStores, Settings as MessageStoreSettings};
-pub use self::resumable::{Append, Checksum};
+pub use self::resumable::Append;
 pub use self::turns::Turns;
 use crate::admission::{Slot, Slots};
 use crate::error::{Code, Result};

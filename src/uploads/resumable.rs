@@ -3,16 +3,17 @@
 use std::pin::{Pin, pin};
 use std::time::{Duration, Instant};
 
-use aws_lc_rs::digest;
 use bytes::Bytes;
 use futures_util::{Stream, TryStreamExt};
 
+use super::checks::Checks;
 use super::turns::Turn;
 use super::{Audience, Terms, Uploads};
 use crate::catalog::Resumable;
 use crate::error::{Code, Error, Result};
 use crate::files::Segments;
-use crate::model::{Caller, File, FileId, FileState};
+use crate::formats::digest::Digests;
+use crate::model::{Caller, File, FileId, FileState, Sha256};
 use crate::system::{new_file_id, now};
 
 /// What has arrived is made durable when the sender has been silent for this long…
@@ -22,16 +23,10 @@ const COMMIT_INTERVAL: Duration = Duration::from_secs(10);
 /// An evicted request may still have bytes in its socket's buffer. It gets this long to read them.
 const LAST_WORDS: Duration = Duration::from_millis(100);
 
-/// A digest that one request's bytes must have. Until it is checked, none of them count.
-pub struct Checksum {
-    pub algorithm: &'static digest::Algorithm,
-    pub expected: Vec<u8>,
-}
-
 pub struct Append<S> {
     pub offset: u64,
     pub length: Option<u64>,
-    pub checksum: Option<Checksum>,
+    pub checks: Option<Checks>,
     pub emergency: bool,
     pub content: S,
 }
@@ -57,9 +52,10 @@ impl Uploads {
         caller: &Caller,
         terms: &Terms,
         length: u64,
+        sha256: Option<Sha256>,
         metadata: Option<String>,
     ) -> Result<Resumable> {
-        let mut file = File { size: length, ..File::draft(new_file_id()?, caller.party().clone(), now()) };
+        let mut file = File { size: length, sha256, ..File::draft(new_file_id()?, caller.party().clone(), now()) };
         self.vet(caller, terms, &mut file, length)?;
         let mut upload = Resumable { file, received: 0, ttl: terms.ttl, metadata, holder: None };
         self.files.begin_resumable(&mut upload).await?;
@@ -91,12 +87,15 @@ impl Uploads {
         if append.length.is_some_and(|length| length > room) {
             return Err(past_the_end(room));
         }
-        upload.file.emergency |= append.emergency;
+        if append.emergency && !upload.file.emergency {
+            self.files.catalog.mark_emergency(id).await?;
+            upload.file.emergency = true;
+        }
         self.foresee(caller, &terms_of(&upload), upload.file.size)?;
         let _slot = self.slots.take(caller, upload.file.emergency)?;
 
         let mut segments = self.files.segments(&mut upload, append.length.unwrap_or(0))?;
-        let outcome = self.receive(&mut segments, &turn, pin!(append.content), append.checksum).await;
+        let outcome = self.receive(&mut segments, &turn, pin!(append.content), append.checks).await;
         segments.discard().await;
         outcome?;
         self.complete(caller, &mut upload).await.map(|()| upload)
@@ -105,9 +104,13 @@ impl Uploads {
     /// Ends an upload. If it has finished, its file is removed.
     pub async fn terminate(&self, caller: &Caller, id: FileId) -> Result<()> {
         let (upload, _turn) = self.take_over(caller, id).await?;
-        match upload.file.state {
-            FileState::Available => self.files.remove(caller, id, |_| Ok(())).await.map(drop),
-            _ => self.files.abandon(id).await,
+        if upload.file.state == FileState::Uploading {
+            self.files.abandon(id).await?;
+        }
+        // Another node may have finished it just now.
+        match self.files.catalog.file(id).await?.map(|file| file.state) {
+            Some(FileState::Available) => self.files.remove(caller, id, |_| Ok(())).await.map(drop),
+            _ => Ok(()),
         }
     }
 
@@ -136,9 +139,8 @@ impl Uploads {
         segments: &mut Segments<'_>,
         turn: &Turn<'_>,
         mut content: Pin<&mut impl Stream<Item = Result<Bytes>>>,
-        checksum: Option<Checksum>,
+        mut checks: Option<Checks>,
     ) -> Result<()> {
-        let mut hash = checksum.as_ref().map(|checksum| digest::Context::new(checksum.algorithm));
         let mut committed_at = Instant::now();
         let mut evicted = pin!(async {
             turn.evicted.cancelled().await;
@@ -158,27 +160,24 @@ impl Uploads {
                     if chunk.len() as u64 > room {
                         return Err(past_the_end(room));
                     }
-                    hash.iter_mut().for_each(|hash| hash.update(&chunk));
+                    checks.iter_mut().for_each(|checks| checks.update(&chunk));
                     segments.write(chunk).await?;
                 }
                 Ok(Ok(None)) => break Ok(()),
                 Ok(Err(cut)) => break Err(cut),
                 Err(_) => self.check_holder(segments.upload()).await?,
             }
-            if hash.is_none() && (silent || committed_at.elapsed() > COMMIT_INTERVAL) {
+            if checks.is_none() && (silent || committed_at.elapsed() > COMMIT_INTERVAL) {
                 segments.commit().await?;
                 committed_at = Instant::now();
-            } else if hash.is_none() && segments.has_full_segment() {
+            } else if checks.is_none() && segments.has_full_segment() {
                 segments.commit_full_segments().await?;
                 committed_at = Instant::now();
             }
         };
-        if let Some((hash, checksum)) = hash.zip(checksum) {
+        if let Some(checks) = checks {
             ending.clone()?;
-            if hash.finish().as_ref() != checksum.expected {
-                return Err(Code::ChecksumMismatch
-                    .because("the bytes that arrived do not match Upload-Checksum, and were not kept"));
-            }
+            checks.verify()?;
         }
         // Whatever ended the request, what it brought is kept.
         segments.commit().await.and(ending)
@@ -199,10 +198,11 @@ impl Uploads {
         }
         let (mut intake, content) = self.files.assembly(upload).await?;
         let outcome = async {
-            intake.receive(content, &[]).await?;
+            let computed = intake.receive(content, &[]).await?;
             if intake.file.size != upload.file.size {
                 return Err(Code::FileDamaged.because("a stored part of the upload is missing; start it again"));
             }
+            Digests::from(upload.file.sha256).check(&computed)?;
             self.publish(caller, &terms_of(upload), &mut intake).await
         };
         let outcome = outcome.await;

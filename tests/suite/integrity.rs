@@ -66,3 +66,19 @@ async fn the_scrub_finds_the_same_by_itself() {
     }
     assert_eq!(join_all(files.iter().map(|file| app.get("bob", url_of(file)).status())).await, [500, 500, 500, 200]);
 }
+
+#[tokio::test]
+async fn the_server_does_not_start_on_an_empty_folder_in_place_of_its_files() {
+    let mut app = Setup::on(&backends::Backends::local()).start().await;
+    let file = app.upload(b"hello").await;
+    app.kill();
+    let (blobs, away) = (app.path("data/blobs"), app.path("away"));
+    std::fs::rename(&blobs, &away).unwrap();
+    for command in ["check", "verify", "serve"] {
+        let (code, output, errors) = run(&mut app.setup.command(&[command])).await;
+        assert!(code != 0 && (output + &errors).contains("is its volume mounted?"), "{command}: {errors}");
+    }
+    std::fs::rename(&away, &blobs).unwrap();
+    app.start_again().await;
+    assert_eq!(app.get("bob", url_of(&file)).expect_bytes(200).await, b"hello");
+}

@@ -3,6 +3,7 @@
 use futures_util::future::join_all;
 
 use crate::partners::{DANA, Pair, prepended};
+use crate::resumable::tus;
 use crate::support::backends::Backends;
 use crate::support::raw::Raw;
 use crate::support::*;
@@ -114,6 +115,11 @@ async fn free_space_is_promised_once_and_its_reserve_is_for_emergencies() {
     let second = hold(&app, "bob", 3 * twentieth, EMERGENCY).await.unwrap();
     drop((first, second));
     eventually!(hold(&app, "bob", 3 * twentieth, "").await.is_ok());
+
+    // A resumable upload needs twice its length, beside what the unfinished ones have yet to send.
+    let create = || tus(&app, Method::POST, "carol", "/mcdata/uploads").header("upload-length", 3 * twentieth / 2);
+    eventually!(create().status().await == 201);
+    create().expect_problem(507, "storage_full").await;
 }
 
 #[tokio::test]

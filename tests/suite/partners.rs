@@ -284,11 +284,41 @@ async fn copies_are_evicted_by_least_recent_use_and_uploads_never() {
     let Pair { a, b, .. } = &pair;
     let own = b.upload(&content(5000)).await;
     let files = join_all([1000, 1001, 1002, 3000].map(|size| async move { a.upload(&content(size)).await })).await;
-    for (index, transfers) in [(0, 1.0), (1, 2.0), (0, 2.0), (2, 3.0), (0, 3.0), (2, 3.0), (1, 4.0), (3, 5.0)] {
+    for (index, transfers) in [(0, 1.0), (1, 2.0), (0, 2.0), (2, 3.0), (0, 3.0), (2, 3.0), (1, 4.0)] {
         let got = b.get(DANA, &prepended(&files[index])).expect_bytes(200).await;
         assert_eq!((json!(sha256_hex(&got)), pair.transfers().await), (files[index]["sha256"].clone(), transfers));
     }
-    eventually!(b.backends.objects().await == [id_of(&own)]);
+    // One that could never be kept is refused, and costs the others nothing.
+    b.get(DANA, &prepended(&files[3])).expect_problem(502, "upstream_failed").await;
+    eventually!(b.backends.objects().await.len() == 3);
+    assert!(b.backends.objects().await.iter().any(|object| object == id_of(&own)));
+}
+
+#[tokio::test]
+async fn nobody_joins_the_retrieval_of_a_file_that_has_expired_meanwhile() {
+    let Pair { a, b, link } = &Pair::start("", "").await;
+    let file = a.upload_with("ttl=4", &content(MIB)).await;
+    link.ration(200 * KIB);
+    let _early = b.get(DANA, &prepended(&file)).expect(200).await;
+    wait_until(&file["expires_at"]).await;
+    b.get(REX, &prepended(&file)).expect(404).await;
+}
+
+#[tokio::test]
+async fn a_retrieval_outlives_the_right_of_the_reader_who_started_it() {
+    let Pair { a, b, link } = &Pair::start("", "").await;
+    let bytes = content(MIB);
+    let file = a.upload(&bytes).await;
+    let brief = json!({ "available_until": in_seconds(4.0) });
+    a.distribute("long", url_of(&file), &[REX], json!({})).expect(201).await;
+    let brief = a.distribute("brief", url_of(&file), &[DANA], brief).expect_json(201).await;
+    link.ration(200 * KIB);
+    let _first = b.get(DANA, &prepended(&file)).expect(200).await;
+    let second = b.get(REX, &prepended(&file)).expect(200).await;
+    wait_until(&brief["available_until"]).await;
+    link.cut();
+    link.restore();
+    assert!(second.bytes().await.unwrap() == bytes);
 }
 
 #[tokio::test]

@@ -194,3 +194,30 @@ async fn termination_and_expiry_leave_nothing() {
         tus(&app, Method::HEAD, "alice", upload).expect(404).await;
     }
 }
+
+#[tokio::test]
+async fn digests_and_codings_are_checked_as_in_any_upload() {
+    let app = TestApp::start().await;
+    for (promised, status) in [(b"hello", 204), (b"other", 400)] {
+        let created = post(&app, 5).header("repr-digest", digest_field(promised)).expect(201).await;
+        let upload = header(&created, "location");
+        let first = || patch(&app, upload, 0, b"he");
+        first().header("content-digest", digest_field(b"xx")).expect_problem(400, "digest_mismatch").await;
+        first().header("content-encoding", "gzip").expect(415).await;
+        first().header("content-digest", digest_field(b"he")).expect(204).await;
+        patch(&app, upload, 2, b"llo").expect(status).await;
+        app.get("bob", header(&created, "mcdata-file-url")).expect(if status == 204 { 200 } else { 404 }).await;
+    }
+    let mut coded = Raw::request(&app, "alice", "POST /", "Transfer-Encoding: gzip, chunked\r\n").await;
+    assert_eq!(coded.status().await, 415);
+}
+
+#[tokio::test]
+async fn an_emergency_mark_on_any_request_stays_with_the_file() {
+    let app = TestApp::start().await;
+    let (upload, file) = create(&app, 5).await;
+    patch(&app, &upload, 0, b"he").header("mcdata-emergency", "true").expect(204).await;
+    patch(&app, &upload, 2, b"llo").expect(204).await;
+    let record = app.get("alice", &file.replace("/mcdata/", "/v1/")).expect_json(200).await;
+    assert_eq!(app.history(&record).await[0]["emergency"], true);
+}

@@ -1,17 +1,19 @@
 //! The signalling half of an MCData client: it registers with a SIP core, and sends or receives FD messages there.
 
+mod door;
 mod receive;
 mod send;
 
 use std::net::SocketAddr;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU32, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU32, Ordering};
 use std::time::Duration;
 
 use serde::Serialize;
 use tokio::sync::mpsc;
 use tokio_util::task::AbortOnDropHandle;
 
+use self::door::Door;
 pub use self::receive::{Choice, Receiving};
 pub use self::send::{Addressee, Sending};
 use super::{Failure, Kind, Result};
@@ -19,7 +21,7 @@ use crate::fd::{Message, Uuid};
 use crate::formats::mcdata_info::{DISCOVERY_REQUEST, DISCOVERY_RESPONSE, McdataInfo};
 use crate::formats::sip_body::Bodies;
 use crate::model::{BaseUrl, McdataId};
-use crate::sip::{Agent, Answer, Inbox, Preference, Reply, Route, Side};
+use crate::sip::{Agent, Answer, Preference, Route, Side};
 
 const REGISTRATION_SECONDS: u64 = 600;
 /// How long the network may take over a message that it has promised.
@@ -96,6 +98,7 @@ pub struct Handset {
     registration: Arc<Registration>,
     me: McdataId,
     psi: McdataId,
+    takes_offers: Arc<AtomicBool>,
     arrivals: mpsc::Receiver<Bodies>,
     /// What came while we waited for something else.
     early: Vec<Bodies>,
@@ -136,29 +139,20 @@ impl Registration {
     }
 }
 
-/// Answers each MESSAGE at once, whatever the user is doing (TS 24.282 12.4.4 steps 1 to 4).
-async fn acknowledge(mut inbox: Inbox, arrivals: mpsc::Sender<Bodies>) {
-    while let Some((letter, incoming)) = inbox.next().await {
-        let reply = match Bodies::parse(&letter.content_type, &letter.body) {
-            Ok(bodies) => arrivals.try_send(bodies).map_or(Reply::plain(480), |()| Reply::OK),
-            Err(why) => Reply::refusal(400, why),
-        };
-        incoming.reply(reply).await;
-    }
-}
-
 impl Handset {
-    /// It hears only the core.
-    pub async fn register(me: McdataId, psi: McdataId, core: SocketAddr) -> anyhow::Result<Self> {
+    /// It hears only the core. Unless it `takes_offers`, the network keeps them for later.
+    pub async fn register(me: McdataId, psi: McdataId, core: SocketAddr, takes_offers: bool) -> anyhow::Result<Self> {
         let listen = SocketAddr::new(crate::sip::local_address_towards(core)?.ip(), 0);
         let route = Route { listen, next_hop: core, trusted: vec![core.ip().into()], preference: Preference::Auto };
         let (agent, inbox) = Agent::start(route, Side::Client, me.clone()).await?;
         let (sender, arrivals) = mpsc::channel(1024);
-        let acknowledging = AbortOnDropHandle::new(tokio::spawn(acknowledge(inbox, sender)));
+        let takes_offers = Arc::new(AtomicBool::new(takes_offers));
+        let door = Door { me: me.clone(), psi: psi.clone(), takes_offers: Arc::clone(&takes_offers), arrivals: sender };
+        let acknowledging = AbortOnDropHandle::new(tokio::spawn(door.answer(inbox)));
         let registration = Arc::new(Registration { agent, core, sequence: 1.into() });
         let granted = registration.renew(REGISTRATION_SECONDS).await?;
         let renewing = AbortOnDropHandle::new(tokio::spawn(Arc::clone(&registration).keep_alive(granted)));
-        Ok(Self { registration, me, psi, arrivals, early: Vec::new(), _tasks: [acknowledging, renewing] })
+        Ok(Self { registration, me, psi, takes_offers, arrivals, early: Vec::new(), _tasks: [acknowledging, renewing] })
     }
 
     pub async fn unregister(self) {

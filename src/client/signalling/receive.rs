@@ -1,16 +1,19 @@
 //! Receives FD requests (TS 24.282 10.2.1.2.2 and 10.2.1.2.3) and the network's notices (12.4.4).
 
 use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use std::time::Duration;
 
-use tokio::sync::mpsc;
+use tokio::sync::{Mutex, mpsc};
 use tokio::task::JoinSet;
 use tokio::time::Instant;
 
 use super::{Event, Handset, Offer, Outbox, name_of};
-use crate::client::{Client, Destination, Result};
+use crate::client::{Client, Destination, Failure, Result};
 use crate::fd::{
     DispositionType, Message, Metadata, NetworkNotification, NetworkNotificationType, Notification, SignallingPayload,
+    Uuid,
 };
 use crate::formats::mcdata_info::McdataInfo;
 use crate::system::now;
@@ -50,6 +53,14 @@ struct Request {
     offer: Offer,
     message: SignallingPayload,
     stage: Stage,
+    /// Shared by the offers of one URL, which would otherwise write to one partial file.
+    turn: Arc<Mutex<()>>,
+}
+
+impl Request {
+    fn has_ids(&self, conversation: Uuid, message: Uuid) -> bool {
+        (self.message.conversation_id, self.message.message_id) == (conversation, message)
+    }
 }
 
 struct Receiver<'a, T> {
@@ -58,23 +69,34 @@ struct Receiver<'a, T> {
     settings: &'a Receiving,
     tell: &'a T,
     requests: Vec<Request>,
+    failure: Option<Failure>,
     /// Reports and downloads under way. A download ends with its number and its outcome.
     work: JoinSet<Option<(usize, Result<Option<String>>)>>,
 }
 
 impl Handset {
     /// `choices` are the user's: each for a request's number, or for the latest that is open.
+    /// Returns once `settings.count` requests have ended, with the last failure of a download.
     pub async fn receive(
         &mut self,
         client: Client,
         settings: &Receiving,
         mut choices: mpsc::Receiver<(Choice, Option<usize>)>,
         tell: &impl Fn(Event),
-    ) {
-        let mut receiver =
-            Receiver { outbox: self.outbox(), client, settings, tell, requests: Vec::new(), work: JoinSet::new() };
+    ) -> Result<()> {
+        let mut receiver = Receiver {
+            outbox: self.outbox(),
+            client,
+            settings,
+            tell,
+            requests: Vec::new(),
+            failure: None,
+            work: JoinSet::new(),
+        };
         tell(Event::Registered { id: self.me.clone() });
         while !receiver.is_done() {
+            self.takes_offers
+                .store(settings.count.is_none_or(|count| receiver.requests.len() < count), Ordering::Relaxed);
             let tdu2 = receiver
                 .requests
                 .iter()
@@ -91,6 +113,7 @@ impl Handset {
                 () = tokio::time::sleep_until(tdu2.unwrap_or_else(Instant::now)), if tdu2.is_some() => receiver.expire_tdu2(),
             }
         }
+        receiver.failure.map_or(Ok(()), Err)
     }
 }
 
@@ -106,7 +129,7 @@ impl<T: Fn(Event)> Receiver<'_, T> {
         let is_for_us = message.application_id.is_none_or(|id| settings.application_ids.contains(&id))
             && extended.as_ref().is_none_or(|id| settings.extended_application_ids.contains(id));
         // Delivery is at least once.
-        let is_new = self.requests.iter().all(|known| known.message.message_id != message.message_id);
+        let is_new = self.requests.iter().all(|known| !known.has_ids(message.conversation_id, message.message_id));
         let url = message.payloads.first().and_then(|payload| payload.as_file_url());
         let (Some(url), Some(from), true) = (url, info.calling_user.clone(), is_for_us && is_new) else { return };
         let (metadata, number) =
@@ -130,7 +153,9 @@ impl<T: Fn(Event)> Receiver<'_, T> {
         };
         (self.tell)(Event::Offered(Box::new(offer.clone())));
         let choice = if offer.mandatory { Some(Choice::Accept) } else { settings.choice };
-        self.requests.push(Request { offer, message, stage: Stage::Asking(Instant::now() + settings.tdu2) });
+        let same_file = self.requests.iter().find(|known| known.offer.url == offer.url);
+        let turn = same_file.map(|known| Arc::clone(&known.turn)).unwrap_or_default();
+        self.requests.push(Request { offer, message, stage: Stage::Asking(Instant::now() + settings.tdu2), turn });
         choice.into_iter().for_each(|choice| self.choose(choice, Some(number)));
     }
 
@@ -148,6 +173,7 @@ impl<T: Fn(Event)> Receiver<'_, T> {
             Choice::Defer => (DispositionType::Deferred, Stage::Waiting),
         };
         request.stage = stage;
+        let turn = Arc::clone(&request.turn);
         let (outbox, offer, message) = (self.outbox.clone(), request.offer.clone(), request.message.clone());
         (self.tell)(Event::Answered { number: offer.number, disposition: name_of(disposition) });
         let client = self.client.for_emergency(offer.emergency || offer.imminent_peril);
@@ -158,7 +184,10 @@ impl<T: Fn(Event)> Receiver<'_, T> {
                 answer.await;
                 return None;
             }
-            let ((), download) = tokio::join!(answer, client.download(&offer.url, &destination));
+            let ((), download) = tokio::join!(answer, async {
+                let _turn = turn.lock().await;
+                client.download(&offer.url, &destination).await
+            });
             if download.is_ok() && message.disposition_requested {
                 report(&outbox, &offer, &message, DispositionType::Completed).await;
             }
@@ -167,13 +196,14 @@ impl<T: Fn(Event)> Receiver<'_, T> {
     }
 
     fn finish(&mut self, number: usize, outcome: Result<Option<String>>) {
-        self.requests
-            .iter_mut()
-            .filter(|request| request.offer.number == number)
-            .for_each(|request| request.stage = Stage::Over);
+        // A user who is there to be asked may accept it again.
+        let stays_open = outcome.is_err() && self.settings.choice.is_none() && self.settings.count.is_none();
+        for request in self.requests.iter_mut().filter(|request| request.offer.number == number) {
+            request.stage = if stays_open { Stage::Waiting } else { Stage::Over };
+        }
         (self.tell)(match outcome {
             Ok(path) => Event::Downloaded { number, path },
-            Err(failure) => Event::Failed { number, error: failure.message },
+            Err(failure) => Event::Failed { number, error: self.failure.insert(failure).message.clone() },
         });
     }
 
@@ -189,11 +219,9 @@ impl<T: Fn(Event)> Receiver<'_, T> {
     }
 
     fn take_notice(&mut self, notice: &NetworkNotification) {
-        for request in self
-            .requests
-            .iter_mut()
-            .filter(|request| request.message.message_id == notice.message_id && request.stage != Stage::Over)
-        {
+        for request in self.requests.iter_mut().filter(|request| {
+            request.has_ids(notice.conversation_id, notice.message_id) && request.stage != Stage::Over
+        }) {
             // A download that is running may yet finish, and says so itself.
             if request.stage != Stage::Downloading {
                 request.stage = Stage::Over;

@@ -43,6 +43,12 @@ pub struct Sent {
     request: SignallingPayload,
 }
 
+impl Sent {
+    fn has_ids(&self, conversation: Uuid, message: Uuid) -> bool {
+        (self.request.conversation_id, self.request.message_id) == (conversation, message)
+    }
+}
+
 fn refused(answer: &Answer) -> Failure {
     let (kind, advice) = match (answer.status, answer.warning.as_deref().and_then(|warning| warning.get(..3))) {
         (_, Some("202" | "208")) => (Kind::TooLarge, "send a smaller file, or ask an operator to raise the limit"),
@@ -121,7 +127,7 @@ impl Handset {
                     .or_else(|| info.calling_user.as_ref().map(McdataId::to_string))
                     .unwrap_or_default();
                 // Reports can be repeated, and an acceptance can trail its own completion.
-                let is_news = report.message_id == sent.request.message_id
+                let is_news = sent.has_ids(report.conversation_id, report.message_id)
                     && !told.contains(&(from.clone(), DispositionType::Completed))
                     && told.insert((from.clone(), report.disposition));
                 if is_news {
@@ -146,13 +152,17 @@ impl Handset {
             .outbox()
             .send(sent.info.clone(), sent.target.as_ref(), Some(Message::HttpTermination(termination)))
             .await?;
+        // The file has gone, and its distribution with it.
+        if answer.warning.as_deref().is_some_and(|warning| warning.starts_with("212")) {
+            return Ok(false);
+        }
         if !answer.is_success() {
             return Err(refused(&answer));
         }
         let response = async {
             loop {
                 if let Some(Message::HttpTermination(response)) = self.next().await.1.pop()
-                    && response.message_id == request.message_id
+                    && sent.has_ids(response.conversation_id, response.message_id)
                 {
                     return response.release_response == Some(ReleaseResponse::Success);
                 }

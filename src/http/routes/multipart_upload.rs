@@ -32,7 +32,7 @@ pub async fn store(
     let length = body::declared_length(&body).unwrap_or(0);
     let at_least = length.saturating_sub(MAX_ENVELOPE_BYTES);
     app.uploads.foresee(caller, &terms, at_least)?;
-    describe_from(&mut Terms::default(), request)?;
+    upload::refuse_codings(request)?;
     let claimed = Digests::claimed(request)?;
     let mut envelope = Envelope {
         parts: Parts::new(kind, body, claimed)?,

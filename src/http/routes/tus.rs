@@ -13,16 +13,17 @@ use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode};
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
-use super::upload::{Binary, set_option};
+use super::upload::{Binary, refuse_codings, set_option};
 use crate::catalog::Resumable;
 use crate::error::{Code, Result};
-use crate::formats::headers::{self, value};
+use crate::formats::digest::Digests;
+use crate::formats::headers::{self, CONTENT_DIGEST, REPR_DIGEST, value};
 use crate::formats::parameters::Parameterised;
 use crate::formats::tus::{self, *};
 use crate::http::extract::{Authenticated, Path};
 use crate::http::{App, body};
 use crate::model::{FileId, FileState};
-use crate::uploads::{Append, Checksum, Terms};
+use crate::uploads::{Append, Checks, Checksum, Terms};
 
 pub fn router() -> OpenApiRouter<App> {
     OpenApiRouter::new()
@@ -63,6 +64,7 @@ fn append(request: &HeaderMap, offset: u64, body: Body) -> Result<Append<impl St
     if !carries_bytes(request) {
         return Err(Code::UnsupportedMedia.because(format!("send the bytes as {MEDIA_TYPE}")));
     }
+    refuse_codings(request)?;
     let parse = |field: &HeaderValue| {
         let (name, expected) = field.to_str().ok()?.trim().split_once(' ')?;
         let algorithm = match name.to_ascii_lowercase().as_str() {
@@ -76,8 +78,9 @@ fn append(request: &HeaderMap, offset: u64, body: Body) -> Result<Append<impl St
     let unsupported =
         || Code::InvalidRequest.because("Upload-Checksum must be sha1, sha256 or sha512, a space, and base64");
     let checksum = request.get(UPLOAD_CHECKSUM).map(|field| parse(field).ok_or_else(unsupported)).transpose()?;
+    let checks = Checks::new(checksum, Digests::claimed_in(request, &[CONTENT_DIGEST])?);
     let (length, emergency) = (body::declared_length(&body), headers::is_emergency(request));
-    Ok(Append { offset, length, checksum, emergency, content: body::chunks(body) })
+    Ok(Append { offset, length, checks, emergency, content: body::chunks(body) })
 }
 
 fn state_of(app: &App, upload: &Resumable) -> HeaderMap {
@@ -112,6 +115,7 @@ async fn describe_tus(State(app): State<App>) -> impl IntoResponse {
         ("Tus-Resumable" = String, Header, example = "1.0.0"),
         ("Upload-Length" = u64, Header),
         ("Upload-Metadata" = Option<String>, Header, nullable = false, description = "`filename`, `filetype`, `group` and `ttl`."),
+        ("Repr-Digest" = Option<String>, Header, nullable = false, description = "The `sha-256` that the whole file must have."),
     ),
     responses(
         (status = 201, description = "Created.", headers(
@@ -139,7 +143,8 @@ async fn create_upload(
     let has_bytes = body::declared_length(&body).map_or_else(|| carries_bytes(&request), |length| length > 0);
     let first_bytes = has_bytes.then(|| append(&request, 0, body)).transpose()?;
 
-    let mut upload = app.uploads.create(&caller, &terms.decided(), length, metadata.map(Into::into)).await?;
+    let sha256 = Digests::claimed_in(&request, &[REPR_DIGEST])?.sha256;
+    let mut upload = app.uploads.create(&caller, &terms.decided(), length, sha256, metadata.map(Into::into)).await?;
     let id = upload.file.id;
     if let Some(bytes) = first_bytes {
         upload = match app.uploads.append(&caller, id, bytes).await {
@@ -210,7 +215,7 @@ async fn append_to_upload(
 
 /// Terminate an upload
 ///
-/// If it has finished, its file is removed.
+/// If it has finished, its file is removed. Only DELETE of the file says whether partners have confirmed.
 #[utoipa::path(
     delete, path = "/mcdata/uploads/{id}", tag = "resumable",
     params(("id" = FileId, Path), ("Tus-Resumable" = String, Header, example = "1.0.0")),

@@ -8,7 +8,7 @@ use axum::extract::State;
 use axum::response::{IntoResponse, Response};
 use bytes::Bytes;
 use futures_util::Stream;
-use http::header::{CONTENT_DISPOSITION, CONTENT_ENCODING, CONTENT_LENGTH, CONTENT_TYPE, LOCATION};
+use http::header::{CONTENT_DISPOSITION, CONTENT_LENGTH, CONTENT_TYPE, LOCATION};
 use http::{HeaderMap, StatusCode};
 use serde::Deserialize;
 
@@ -54,17 +54,24 @@ pub fn set_option(terms: &mut Terms, option: &str, value: &str) -> Result<()> {
     Ok(())
 }
 
-/// Takes the name and type from the headers that come with the file's bytes, unless an option has set them.
-pub fn describe_from(terms: &mut Terms, headers: &HeaderMap) -> Result<()> {
-    for (name, plain) in
-        [(CONTENT_ENCODING.as_str(), &["identity"][..]), ("content-transfer-encoding", &["binary", "8bit", "7bit"])]
-    {
-        if headers::text(headers, name)
-            .is_some_and(|coding| !plain.iter().any(|plain| coding.eq_ignore_ascii_case(plain)))
-        {
-            return Err(Code::UnsupportedMedia.because(format!("send the file's own bytes, without {name}")));
+/// Coded bytes would be stored as if they were the file.
+pub fn refuse_codings(headers: &HeaderMap) -> Result<()> {
+    for (name, plain) in [
+        ("content-encoding", &["identity"][..]),
+        ("transfer-encoding", &["chunked"]),
+        ("content-transfer-encoding", &["binary", "8bit", "7bit"]),
+    ] {
+        let is_plain = |coding: &[u8]| plain.iter().any(|plain| coding.eq_ignore_ascii_case(plain.as_bytes()));
+        if !headers.get_all(name).iter().all(|coding| is_plain(coding.as_bytes().trim_ascii())) {
+            return Err(Code::UnsupportedMedia.because(format!("send the file's own bytes, without that {name}")));
         }
     }
+    Ok(())
+}
+
+/// Takes the name and type from the headers that come with the file's bytes, unless an option has set them.
+pub fn describe_from(terms: &mut Terms, headers: &HeaderMap) -> Result<()> {
+    refuse_codings(headers)?;
     if terms.name.is_none() {
         terms.name = file_name::from_disposition(&Parameterised::of(headers.get(CONTENT_DISPOSITION)));
     }

@@ -31,19 +31,15 @@ impl Controller {
 
     async fn send(&self, letter: Letter, announces: Option<DistributionId>, attempt: u64) -> Result<()> {
         let files = &self.services.files;
-        match announces {
-            // A mandatory download starts at once, on any node, and must find its permission there.
-            Some(_) if attempt == 1 => files.settle().await,
-            Some(id)
-                if files
-                    .catalog
-                    .distribution(&id)
-                    .await?
-                    .is_none_or(|known| known.state_at(now()) != DistributionState::Running) =>
-            {
+        if let Some(id) = announces {
+            if attempt == 1 {
+                // A mandatory download starts at once, on any node, and must find its permission there.
+                files.settle().await;
+            }
+            let distribution = files.catalog.distribution(&id).await?;
+            if distribution.is_none_or(|known| known.state_at(now()) != DistributionState::Running) {
                 return Ok(());
             }
-            _ => {}
         }
         let to = letter.to.clone();
         let refusal = match self.agent.send(letter).await {

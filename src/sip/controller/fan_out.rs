@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::request::{Addressee, FdRequest};
 use super::routing::Audience;
-use super::{Controller, Outcome};
+use super::{Controller, Outcome, batches};
 use crate::distributions::{Fate, Request};
 use crate::error::{Code, Error};
 use crate::fd::{ExtendedApplicationId, Message, Metadata, Payload};
@@ -18,6 +18,8 @@ use crate::system::now;
 
 /// What a request gets whose metadata asks for a time that has passed, as it may on a handset with a wrong clock.
 const LEAST_AVAILABILITY: Duration = Duration::from_secs(5);
+/// What a resource list adds to each ID.
+const ENTRY_OVERHEAD: usize = 20;
 
 impl FdRequest<'_> {
     const fn group(&self) -> Option<&McdataId> {
@@ -32,6 +34,7 @@ impl FdRequest<'_> {
         let mut message = self.message.clone();
         message.payloads = vec![Payload::file_url(url)];
         message.mandatory_download |= mandatory;
+        message.sender_id = message.sender_id.map(|_| self.sender.to_string());
         let signalling = vec![Message::SignallingPayload(message).encode().map_err(Error::internal)?];
         let info = McdataInfo { calling_user: Some(self.sender.clone()), ..self.info.clone() };
         Ok(Bodies { info: Some(info), signalling, ..self.received.bodies.clone() })
@@ -43,21 +46,27 @@ impl Controller {
     pub(super) async fn deliver(&self, request: &FdRequest<'_>, audience: &Audience) -> Outcome {
         let recipients = audience.recipients.iter().map(|user| user.party().clone()).collect();
         let deliveries = self.deliveries(request, audience)?.into_iter().map(|(_, task)| task).collect();
-        self.start_distribution(request, recipients, deliveries).await.map(|_| Reply::ACCEPTED)
+        self.start_distribution(request, recipients, deliveries).await?;
+        if let Some((group, alarm)) = request.group().zip(audience.alarm) {
+            self.services.presence.raise(group, alarm, request.sender).await?;
+        }
+        Ok(Reply::ACCEPTED)
     }
 
-    /// Whether this is a request that we relayed, coming back from the partner's group for the members who are ours.
-    pub(super) async fn comes_back(&self, request: &FdRequest<'_>, earlier: &Distribution) -> Outcome<bool> {
-        let is_the_same = earlier.sender == *request.sender && earlier.subject == request.file.subject();
-        let Some(partner) = request.received.partner.filter(|_| is_the_same) else { return Ok(false) };
-        Ok(self
-            .services
-            .files
-            .catalog
-            .recipients(&earlier.id)
-            .await?
-            .iter()
-            .any(|(recipient, _)| recipient == partner.name.party()))
+    /// Whether a partner's group is naming more of our users for a distribution that we know: either in a further part of its
+    /// own request, or because a request that we relayed there has come back.
+    pub(super) async fn continues(&self, request: &FdRequest<'_>, earlier: &Distribution) -> Outcome<bool> {
+        let is_the_same = earlier.sender == *request.sender
+            && earlier.subject == request.file.subject()
+            && earlier.group.as_ref() == request.group();
+        let Some(host) = request.received.partner.filter(|_| is_the_same && request.is_from_its_host()) else {
+            return Ok(false);
+        };
+        if earlier.signalling.as_ref().is_some_and(|signalling| signalling.via.as_ref() == Some(&host.name)) {
+            return Ok(true);
+        }
+        let recipients = self.services.files.catalog.recipients(&earlier.id).await?;
+        Ok(recipients.iter().any(|(recipient, _)| recipient == host.name.party()))
     }
 
     pub(super) async fn deliver_too(&self, request: &FdRequest<'_>, audience: &Audience) -> Outcome {
@@ -124,7 +133,7 @@ impl Controller {
         }
     }
 
-    /// One message for each of our users, with the URL that they can use, and one for each partner, which lists its own.
+    /// One message for each of our users, with the URL that they can use, and as few as can list each partner's.
     fn deliveries(&self, request: &FdRequest<'_>, audience: &Audience) -> Outcome<Vec<(Party, Task)>> {
         let (urls, subject) = (&self.services.urls, request.file.subject());
         let mandatory = request.size.zip(audience.auto_receive_size).is_some_and(|(size, limit)| size <= limit);
@@ -163,11 +172,11 @@ impl Controller {
         }
         let theirs = request.bodies_with(urls.original(&subject), mandatory)?;
         for (partner, first, users) in abroad.into_values() {
-            let bodies = address(&theirs, request.group().unwrap_or(first), Some(users));
-            deliveries.push((
-                partner.name.party().clone(),
-                task(bodies.into_letter(&self.psi_of(partner)?, &self.settings.psi)),
-            ));
+            let (psi, to) = (self.psi_of(partner)?, request.group().unwrap_or(first));
+            for users in batches(users, |user| user.as_str().len() + ENTRY_OVERHEAD) {
+                let letter = address(&theirs, to, Some(users)).into_letter(&psi, &self.settings.psi);
+                deliveries.push((partner.name.party().clone(), task(letter)));
+            }
         }
         Ok(deliveries)
     }

@@ -1,5 +1,6 @@
-//! Takes each MESSAGE to its procedure, and queues FD requests when there are too many (10.2.4.4.2 steps 1 and 2).
+//! Takes each MESSAGE to its procedure.
 
+mod congestion;
 mod delivery;
 mod fan_out;
 mod reports;
@@ -18,12 +19,11 @@ use super::reply::Reply;
 use crate::error::{Code, Result};
 use crate::fd::{Message, Uuid};
 use crate::federation::Partner;
-use crate::formats::mcdata_info::{DISCOVERY_REQUEST, DISCOVERY_RESPONSE, GROUP_FD, McdataInfo};
+use crate::formats::mcdata_info::{DISCOVERY_REQUEST, DISCOVERY_RESPONSE, McdataInfo};
 use crate::formats::sip_body::Bodies;
 use crate::metrics::{METRICS, RequestLabels};
-use crate::model::{DistributionId, Lane, Letter, McdataId, Task, Timestamp, Work};
+use crate::model::{DistributionId, Lane, Letter, McdataId};
 use crate::services::Services;
-use crate::system::now;
 
 /// Bounds the messages in hand, of every kind. Past it there is no time even to queue one.
 const MAX_IN_HAND: usize = 4096;
@@ -57,6 +57,16 @@ impl Received<'_> {
         })
     }
 
+    /// As over HTTP, a partner speaks only for its own users.
+    fn speaks_for(&self, user: &McdataId) -> Outcome<()> {
+        match self.partner {
+            Some(partner) if !partner.is_home_of(user) => {
+                Err(Reply::refusal(403, "a partner system may speak only for its own users"))
+            }
+            _ => Ok(()),
+        }
+    }
+
     fn request_type(&self) -> Option<&str> {
         self.bodies.info.as_ref()?.request_type.as_deref()
     }
@@ -64,6 +74,23 @@ impl Received<'_> {
 
 fn distribution_id(conversation: Uuid, message: Uuid) -> DistributionId {
     DistributionId { conversation: conversation.to_string(), message: message.to_string() }
+}
+
+/// Splits a list so that each MESSAGE stays within the 16 KiB that common SIP cores read from a stream.
+fn batches<T>(items: Vec<T>, length: impl Fn(&T) -> usize) -> Vec<Vec<T>> {
+    const BUDGET: usize = 10 << 10;
+    let (mut batches, mut used) = (Vec::<Vec<T>>::new(), 0);
+    for item in items {
+        used += length(&item);
+        match batches.last_mut() {
+            Some(batch) if used <= BUDGET => batch.push(item),
+            _ => {
+                used = length(&item);
+                batches.push(vec![item]);
+            }
+        }
+    }
+    batches
 }
 
 impl Controller {
@@ -149,57 +176,13 @@ impl Controller {
             }
             // Ending a distribution relieves congestion, so it never waits.
             [Message::HttpTermination(_)] => self.fd_request(&received).await,
+            // Its answer is a redirection, which the sender would never get from the queue.
+            _ if self.is_for_our_alias(&received) => self.fd_request(&received).await,
             _ => match self.requests.try_acquire() {
                 Ok(_permit) => self.fd_request(&received).await,
                 Err(_) => self.queue(&received, letter).await,
             },
         }
-    }
-
-    /// The 202 is a promise, so the request goes into the durable queue. Emergencies go to its head, and have room of their own.
-    async fn queue(&self, received: &Received<'_>, letter: &Letter) -> Outcome {
-        let urgent = self.is_urgent(received).await?;
-        let (bound, mut task) =
-            (self.settings.max_queued, Task::signal(Work::SipRequest { letter: letter.clone() }, now()));
-        task.lane = Lane::SipQueued;
-        if urgent {
-            // Earlier than any ordinary request, and still in order of arrival.
-            task.due_at = Timestamp::from_millis(now().millis() / 2);
-        }
-        let bound = if urgent { bound + bound.div_ceil(4) } else { bound };
-        if self.services.files.catalog.enqueue_within(&task, bound as u64, now()).await? {
-            Ok(Reply::QUEUED)
-        } else {
-            Err(Reply::CONGESTED)
-        }
-    }
-
-    /// A group in an emergency makes everything in it one (TS 23.282 7.5.2.6.2 step 3).
-    async fn is_urgent(&self, received: &Received<'_>) -> Result<bool> {
-        match &received.bodies.info {
-            Some(info) if info.emergency || info.imminent_peril => Ok(true),
-            Some(McdataInfo { request_uri: Some(group), .. }) if received.request_type() == Some(GROUP_FD) => {
-                Ok(self.services.presence.group(group).await?.in_progress.is_some())
-            }
-            _ => Ok(false),
-        }
-    }
-
-    /// The queue's task. Its sender has had its 202, so a refusal now can only be logged.
-    async fn take_from_queue(&self, letter: &Letter) -> Result<()> {
-        let _permit = self.requests.acquire().await;
-        match async { self.fd_request(&self.read(letter)?).await }.await {
-            Err(failure) if failure.retry_after => {
-                return Err(Code::Unavailable.because(failure.warning.unwrap_or_default()));
-            }
-            Err(refusal) => tracing::warn!(
-                status = refusal.status,
-                warning = refusal.warning.as_deref(),
-                "a queued FD request was refused"
-            ),
-            Ok(_) => {}
-        }
-        Ok(())
     }
 
     /// Tells a client the content server URI (10.2.1.3).

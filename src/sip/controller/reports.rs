@@ -1,6 +1,6 @@
 //! Disposition notifications, from the recipients to the sender (TS 24.282 12.2.3).
 
-use super::{Controller, Outcome, Received, distribution_id};
+use super::{Controller, Outcome, Received, batches, distribution_id};
 use crate::distributions::Onward;
 use crate::error::{Code, Error, Result};
 use crate::fd::{DispositionType, Message, Notification};
@@ -9,8 +9,8 @@ use crate::formats::sip_body::Bodies;
 use crate::model::{Disposition, Distribution, DistributionId, McdataId, Task};
 use crate::sip::reply::Reply;
 
-/// Keeps a message within the 16 KiB that common SIP cores read from a stream.
-const REPORTS_PER_MESSAGE: usize = 50;
+/// A report's share of a MESSAGE besides its own octets: its delimiter and headers.
+const PART_OVERHEAD: usize = 128;
 
 impl Controller {
     pub(super) async fn take_reports(&self, received: &Received<'_>, messages: Vec<Message>) -> Outcome {
@@ -20,6 +20,7 @@ impl Controller {
             // Only a partner's controlling function may report for somebody else.
             let named = report.sender_id.as_ref().filter(|_| received.partner.is_some()).and_then(|id| id.parse().ok());
             let reporter = named.map_or_else(|| received.sender().cloned(), Ok)?;
+            received.speaks_for(&reporter)?;
             self.take_report(report, &reporter, sender).await.map_err(|error| match error.code {
                 Code::NotFound => Reply::UNCORRELATED,
                 _ => error.into(),
@@ -55,9 +56,9 @@ impl Controller {
     pub(super) async fn send_collected_reports(&self, id: &DistributionId) -> Result<()> {
         let Some(distribution) = self.services.files.catalog.distribution(id).await? else { return Ok(()) };
         let send = |messages: Vec<Vec<u8>>| {
-            messages
-                .chunks(REPORTS_PER_MESSAGE)
-                .filter_map(|batch| self.reports_task(&distribution, None, batch.into()).ok())
+            batches(messages, |message| message.len() + PART_OVERHEAD)
+                .into_iter()
+                .filter_map(|batch| self.reports_task(&distribution, None, batch).ok())
                 .collect()
         };
         self.services.distributions.release_reports(id, send).await

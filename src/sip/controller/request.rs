@@ -7,7 +7,7 @@ use crate::fd::{DecodeErrorKind, Message, Payload, SignallingPayload};
 use crate::federation::{Partner, Target};
 use crate::formats::digest::sha256;
 use crate::formats::mcdata_info::{GROUP_FD, McdataInfo, ONE_TO_ONE_FD};
-use crate::model::{DistributionId, McdataId};
+use crate::model::{Distribution, DistributionId, McdataId};
 use crate::sip::reply::Reply;
 
 /// The octets of an FD HTTP TERMINATION up to the end of its IDs.
@@ -37,6 +37,11 @@ pub(super) struct FdRequest<'a> {
 }
 
 impl FdRequest<'_> {
+    /// Whether it is for a partner's group, and comes from that partner's controlling function.
+    pub fn is_from_its_host(&self) -> bool {
+        matches!((self.addressee, self.received.partner), (Addressee::Group(group), Some(host)) if host.is_home_of(group))
+    }
+
     /// The same for a retransmission, whatever has changed in the group meanwhile.
     pub fn digest(&self) -> String {
         let bodies = &self.received.bodies;
@@ -98,9 +103,22 @@ impl Controller {
         }
     }
 
+    /// A partner may name another system's user as the sender only in a group that it hosts. If that user is ours, we must
+    /// have relayed the request there; if a third system's, the file must not be ours.
+    async fn check_origin(&self, request: &FdRequest<'_>, earlier: Option<&Distribution>) -> Outcome<()> {
+        let Err(refusal) = request.received.speaks_for(request.sender) else { return Ok(()) };
+        let is_believed = match (self.services.federation.partners.home_of(request.sender), earlier) {
+            (Some(_), _) => matches!(request.file, Target::Theirs(_)),
+            (None, Some(earlier)) => self.continues(request, earlier).await?,
+            (None, None) => false,
+        };
+        if is_believed && request.is_from_its_host() { Ok(()) } else { Err(refusal) }
+    }
+
     /// Steps 10b and 12 to 16.
     async fn distribute(&self, request: &FdRequest<'_>) -> Outcome {
         let earlier = self.services.files.catalog.distribution(&request.id).await?;
+        self.check_origin(request, earlier.as_ref()).await?;
         let is_repeat = earlier
             .as_ref()
             .and_then(|earlier| earlier.signalling.as_ref())
@@ -113,8 +131,17 @@ impl Controller {
             (Routing::Redirect(user), _) => Ok(Reply::redirect(user)),
             (Routing::Relay(partner), None) => self.relay(request, partner).await,
             (Routing::Relay(partner), Some(_)) if is_repeat => self.relay(request, partner).await,
-            (Routing::Deliver(audience), None) => self.deliver(request, &audience).await,
-            (Routing::Deliver(audience), Some(earlier)) if self.comes_back(request, &earlier).await? => {
+            (Routing::Deliver(audience), None) => match self.deliver(request, &audience).await {
+                // Another part of the same request may have started it just now.
+                Err(refusal) => match self.services.files.catalog.distribution(&request.id).await? {
+                    Some(earlier) if self.continues(request, &earlier).await? => {
+                        self.deliver_too(request, &audience).await
+                    }
+                    _ => Err(refusal),
+                },
+                accepted => accepted,
+            },
+            (Routing::Deliver(audience), Some(earlier)) if self.continues(request, &earlier).await? => {
                 self.deliver_too(request, &audience).await
             }
             (_, Some(_)) => Err(Reply::refusal(403, "another request has this Conversation ID and Message ID")),

@@ -22,6 +22,8 @@ pub(super) struct Audience {
     /// At or below this size the download is mandatory.
     pub auto_receive_size: Option<u64>,
     pub urgent: bool,
+    /// The state that our group enters if the request is accepted.
+    pub alarm: Option<Alarm>,
 }
 
 fn fits(request: &FdRequest<'_>, allowance: Allowance) -> bool {
@@ -95,6 +97,7 @@ impl Controller {
             recipients,
             auto_receive_size,
             urgent: request.info.emergency || request.info.imminent_peril,
+            alarm: None,
         }))
     }
 
@@ -105,20 +108,16 @@ impl Controller {
             return Err(Reply::TOO_LARGE_FOR_GROUP);
         }
         // Step 12g. An emergency affiliates its sender, and puts the group in that state.
-        let presence = &self.services.presence;
         let alarm = [(request.info.emergency, Alarm::Emergency), (request.info.imminent_peril, Alarm::ImminentPeril)]
             .into_iter()
-            .find(|(raised, _)| *raised);
-        if let Some((_, alarm)) = alarm {
-            presence.raise(id, alarm, request.sender).await?;
-        }
-        let state = presence.group(id).await?;
+            .find_map(|(raised, alarm)| raised.then_some(alarm));
+        let state = self.services.presence.group(id).await?;
         let set_of =
             |users: &Option<Vec<McdataId>>| users.as_ref().map(|users| users.iter().cloned().collect::<HashSet<_>>());
         let (affiliated, listed) = (set_of(&state.affiliations), set_of(&request.received.bodies.targets));
         let is_in =
             |set: &Option<HashSet<McdataId>>, user: &McdataId| set.as_ref().is_none_or(|set| set.contains(user));
-        if !is_in(&affiliated, request.sender) {
+        if alarm.is_none() && !is_in(&affiliated, request.sender) {
             return Err(Reply::NOT_AFFILIATED);
         }
         // Steps 12j and 12k.
@@ -128,6 +127,7 @@ impl Controller {
             return Err(Reply::NOBODY_AFFILIATED);
         }
         recipients.sort_unstable();
-        Ok(Audience { recipients, auto_receive_size: group.auto_receive_size, urgent: state.in_progress.is_some() })
+        let urgent = alarm.or(state.in_progress).is_some();
+        Ok(Audience { recipients, auto_receive_size: group.auto_receive_size, urgent, alarm })
     }
 }

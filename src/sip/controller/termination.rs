@@ -10,9 +10,10 @@ use crate::fd::{
     TerminationType,
 };
 use crate::federation::Target;
+use crate::files::Record;
 use crate::formats::mcdata_info::{McdataInfo, NOTIFY};
 use crate::formats::sip_body::Bodies;
-use crate::model::{DistributionId, DistributionState, McdataId, Party};
+use crate::model::{Caller, DistributionId, DistributionState, McdataId, Party, Task, Work};
 use crate::sip::reply::Reply;
 use crate::system::now;
 
@@ -23,27 +24,46 @@ impl Controller {
             return Err(Reply::NO_IDS);
         }
         let id = distribution_id(request.conversation_id, request.message_id);
-        let distribution = self.services.files.catalog.distribution(&id).await?.ok_or(Reply::NO_TRANSMISSION)?;
-        if request.kind != TerminationType::Request {
-            return Err(Reply::refusal(
-                403,
-                "only TERMINATION REQUEST is supported, not an extension or an authorised user's release",
-            ));
-        }
         let sender = received.sender()?;
-        if *sender != distribution.sender {
-            return Err(Reply::refusal(403, "only the sender of a file may terminate its distribution"));
-        }
-        let released = distribution.subject == file.subject()
-            && self.services.distributions.end(&id, DistributionState::Terminated, Fate::MayGo).await?;
+        received.speaks_for(sender)?;
+        let is_request = request.kind == TerminationType::Request;
+        let released = match self.services.files.catalog.distribution(&id).await? {
+            None if is_request && self.unqueue(&id, sender).await? => {
+                self.remove_unsent(file, sender).await;
+                true
+            }
+            None => return Err(Reply::NO_TRANSMISSION),
+            Some(_) if !is_request => {
+                let why = "only TERMINATION REQUEST is supported, not an extension or an authorised user's release";
+                return Err(Reply::refusal(403, why));
+            }
+            Some(distribution) if distribution.sender != *sender => {
+                return Err(Reply::refusal(403, "only the sender of a file may terminate its distribution"));
+            }
+            Some(distribution) => {
+                distribution.subject == file.subject()
+                    && self.services.distributions.end(&id, DistributionState::Terminated, Fate::MayGo).await?
+            }
+        };
 
         let mut response = request;
         response.kind = TerminationType::Response;
         response.release_response = Some(if released { ReleaseResponse::Success } else { ReleaseResponse::Failed });
         let signalling = vec![Message::HttpTermination(response).encode().map_err(Error::internal)?];
         let info = McdataInfo { request_uri: Some(sender.clone()), ..McdataInfo::default() };
-        self.post([self.task_to(sender, Bodies { info: Some(info), signalling, ..Bodies::default() })]).await?;
+        // Step 17b: the response asserts the identity that the request did.
+        let letter = Bodies { info: Some(info), signalling, ..Bodies::default() }
+            .into_letter(sender, received.identity.as_ref().unwrap_or(&self.settings.psi));
+        self.post([Task::signal(Work::SipSend { letter, distribution: None }, now())]).await?;
         Ok(Reply::ACCEPTED)
+    }
+
+    /// The file of a request that never left the queue goes as it would have, if it is the sender's and nobody was sent it.
+    async fn remove_unsent(&self, file: &Target, sender: &McdataId) {
+        let unsent = |record: &Record| if record.file.distributed { Err(Error::no_such_file()) } else { Ok(()) };
+        if let Target::Ours(id) = file {
+            let _ = self.services.files.remove(&Caller::User(sender.clone()), *id, unsent).await;
+        }
     }
 
     /// The queue's task when a distribution has ended (12.4.2). A partner is told once, and tells its own users.

@@ -63,7 +63,8 @@ async fn aria2_gets_the_right_bytes_over_eight_connections() {
 #[ignore = "needs REDbot"]
 async fn redbot_finds_nothing_wrong_with_a_download() {
     let app = TestApp::start().await;
-    let file = app.upload_with("name=photo.jpg&type=image/jpeg", &content(200 * KIB)).await;
+    let file =
+        app.upload_with("name=plan.pdf&type=application/pdf", &[b"%PDF-1.7\n", &content(200 * KIB)[..]].concat()).await;
     let notes = succeed(script("judge_with_redbot.py").args([url_of(&file), &token("bob")])).await;
     println!("{notes}");
     assert!(["RANGE_CORRECT", "INM_304", "IMS_304"].iter().all(|note| notes.contains(note)));
@@ -87,6 +88,7 @@ async fn schemathesis_finds_no_server_error_and_no_undocumented_answer() {
         "--checks",
         checks,
     ]);
+    schemathesis.env("SCHEMATHESIS_HOOKS", concat!(env!("CARGO_MANIFEST_DIR"), "/tests/outside/schemathesis_hooks.py"));
     schemathesis.args(["--seed", "1", "--max-examples", "30", "--phases", "examples,coverage,fuzzing,stateful"]);
     println!("{}", succeed(schemathesis.args(["-H", &format!("Authorization: Bearer {}", token("admin"))])).await);
 }

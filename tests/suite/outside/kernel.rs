@@ -93,7 +93,7 @@ async fn a_full_disk_gives_507_while_download_and_removal_work_and_the_server_re
 
     std::fs::remove_file(disk.0.join("ballast of another program")).unwrap();
     let again = app.upload(&bytes).await;
-    eventually!(app.path("data/catalog.ballast").exists());
+    eventually!(app.path("data/catalog.ballast").metadata().unwrap().len() == 4 * MIB as u64);
     for file in [kept, again] {
         app.delete("alice", url_of(&file)).expect(204).await;
     }

@@ -105,6 +105,10 @@ async fn receive_follows_its_users_choices_its_timer_and_the_networks_notices() 
         .expect(204)
         .await;
     assert_eq!(story("--to-alias sip:medic@a.example --mandatory", &[("#6 saved", "")]).await, "completed");
+    assert_eq!(
+        story(&format!("{to_bob} --terminate"), &[("#7 plan.pdf", "reject")]).await,
+        "rejected, not terminated: it had already ended"
+    );
     for name in ["plan.pdf", "plan (1).pdf", "plan (2).pdf"] {
         assert!(std::fs::read(app.path("inbox").join(name)).unwrap() == content(5000));
     }

@@ -89,3 +89,45 @@ async fn a_partners_alias_is_resolved_there_to_all_who_hold_it() {
         assert_eq!(b.core.wait_for(user, REQUEST).await.info("called-functional-alias-URI").as_deref(), Some(alias));
     }
 }
+
+#[tokio::test]
+async fn a_partners_controller_cannot_act_as_one_of_our_users() {
+    let (a, _b) = systems().await;
+    let (url, partner) = (a.upload(2000).await, "sip:fd@b.example");
+    assert_eq!(a.to_user("alice", "bob", &request(1, &[&file_url(&url)])).await, "202");
+    let as_alice = |params: &str| params.to_owned() + &uri_element("mcdata-calling-user-id", "alice");
+    let offer = request(2, &[&file_url(&url)]);
+    let rejection = [report(1, 2), long_ie(0x51, id("bob").as_bytes())].concat();
+    for (params, targets, message) in [
+        (as_alice(&group_fd(ENGINE_7)), None, &offer),
+        (as_alice(&group_fd(MEDICS)), Some(&["carol"][..]), &offer),
+        (as_alice(ONE_TO_ONE_FD), Some(&["bob"]), &termination(1, 1, &url)),
+        (String::new(), Some(&["alice"]), &rejection),
+    ] {
+        let verdict = a.send(partner, &params, targets, message).await;
+        assert_eq!(verdict, "403 a partner system may speak only for its own users");
+    }
+    assert_eq!((a.app.get("bob", &url).status().await, a.app.get("carol", &url).status().await), (200, 403));
+}
+
+#[tokio::test]
+async fn a_group_with_many_members_at_a_partner_crosses_in_messages_that_a_core_can_read() {
+    let (mut a, b) = systems().await;
+    let members: Vec<String> = (0..120).map(|n| format!("sip:{n:0200}@b.example")).collect();
+    a.app
+        .write("policy/groups/crew.xml", group_document(CREW, &members.iter().map(String::as_str).collect::<Vec<_>>()));
+    a.app.crash_and_restart().await;
+    assert_eq!(a.to_group("alice", CREW, &request(1, &[&file_url(&a.upload(2000).await)])).await, "202");
+    a.got(REQUEST, 1).await;
+    let reached = b.got(REQUEST, 1).await;
+    assert_eq!(reached.iter().filter(|name| name.len() > 200).count(), members.len());
+    assert!(a.core.all().iter().all(|message| message.head.len() + message.body.len() < 16 * KIB));
+}
+
+#[tokio::test]
+async fn a_partners_open_file_can_be_forwarded_to_that_partners_group() {
+    let (a, b) = systems().await;
+    let url = url_of(&b.app.post(REX, "/").body("x").expect_json(201).await).to_owned();
+    assert_eq!(a.to_group("alice", MEDICS, &request(1, &[&file_url(&url)])).await, "202");
+    b.core.wait_for(DANA, REQUEST).await;
+}

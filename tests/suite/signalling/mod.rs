@@ -3,6 +3,7 @@
 mod endings;
 mod fan_out;
 mod federated;
+mod handset;
 mod refusals;
 mod resilience;
 

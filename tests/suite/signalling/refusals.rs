@@ -137,3 +137,14 @@ async fn reports_and_terminations_have_their_warnings() {
     }
     system.app.get("bob", &url).expect(200).await;
 }
+
+#[tokio::test]
+async fn a_refused_emergency_leaves_the_group_as_it_was() {
+    let system = System::start("").await;
+    let payload = file_url(&system.upload(10).await);
+    assert_eq!(system.to_user("alice", "dave", &request(1, &[&payload])).await, "202");
+    let emergency = format!("{}<anyExt><emergency-ind>true</emergency-ind></anyExt>", group_fd(CREW));
+    assert!(system.send("carol", &emergency, None, &request(2, &[&payload])).await.starts_with("403"));
+    let group = system.app.get("server", &format!("/v1/groups/{CREW}")).expect_json(200).await;
+    assert_eq!(group["in_progress"], Value::Null);
+}

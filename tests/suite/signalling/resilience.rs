@@ -155,3 +155,20 @@ async fn only_trusted_peers_are_heard_and_without_the_role_no_socket_is_open() {
     };
     assert_eq!((udp_sockets(&system.app), udp_sockets(&TestApp::start().await)), (1, 0));
 }
+
+#[tokio::test]
+async fn under_congestion_a_queued_request_can_be_terminated_and_an_alias_is_still_resolved() {
+    let system = System::start("sip.max_requests = 0").await;
+    let url = system.upload(10).await;
+    system.put_users("/v1/aliases/sip:duty@a.example", &["bob"]).await;
+    let to_alias =
+        format!("{ONE_TO_ONE_FD}<anyExt><call-to-functional-alias-ind>true</call-to-functional-alias-ind></anyExt>");
+    let offer = request(1, &[&file_url(&url)]);
+    assert_eq!(system.send("alice", &to_alias, Some(&["duty"]), &offer).await, "300");
+
+    assert!(system.to_user("alice", "bob", &offer).await.starts_with("202 215"));
+    assert!(system.to_user("carol", "bob", &termination(1, 1, &url)).await.starts_with("404 224"));
+    assert_eq!(system.to_user("alice", "bob", &termination(1, 1, &url)).await, "202");
+    assert_eq!(system.got(TERMINATION, 1).await, ["alice"]);
+    system.app.get("alice", &url).expect(404).await;
+}

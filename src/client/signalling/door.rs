@@ -1,0 +1,49 @@
+//! Decides which MESSAGEs the handset takes, and answers each at once (TS 24.282 12.4.4 steps 1 to 4).
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use tokio::sync::mpsc;
+
+use crate::fd::Message;
+use crate::formats::mcdata_info::DISCOVERY_RESPONSE;
+use crate::formats::sip_body::Bodies;
+use crate::model::{Letter, McdataId};
+use crate::sip::{Inbox, Reply};
+
+/// The controlling function tries again after this.
+const NOT_NOW: u16 = 480;
+
+pub struct Door {
+    pub me: McdataId,
+    pub psi: McdataId,
+    pub takes_offers: Arc<AtomicBool>,
+    pub arrivals: mpsc::Sender<Bodies>,
+}
+
+impl Door {
+    pub async fn answer(self, mut inbox: Inbox) {
+        while let Some((letter, incoming)) = inbox.next().await {
+            incoming.reply(self.admit(&letter).map_or_else(|refusal| refusal, |()| Reply::OK)).await;
+        }
+    }
+
+    /// Another user must not be able to pose as a sender, or name the server that gets our token.
+    fn admit(&self, letter: &Letter) -> Result<(), Reply> {
+        let bodies = Bodies::parse(&letter.content_type, &letter.body).map_err(|why| Reply::refusal(400, why))?;
+        let info = bodies.info.as_ref().filter(|info| info.request_type.as_deref() != Some(DISCOVERY_RESPONSE));
+        let is_offer = matches!(&bodies.signalling[..], [only] if matches!(Message::decode(only), Ok(Message::SignallingPayload(_))));
+        // An offer asserts its sender, and a termination's response asserts us.
+        let party = info.and_then(|info| if is_offer { info.calling_user.as_ref() } else { Some(&self.me) });
+        if !letter.identity.as_ref().is_some_and(|identity| *identity == self.psi || Some(identity) == party) {
+            return Err(Reply::refusal(
+                403,
+                "the asserted identity is neither the controlling function's nor the sender's",
+            ));
+        }
+        if is_offer && !self.takes_offers.load(Ordering::Relaxed) {
+            return Err(Reply::plain(NOT_NOW));
+        }
+        self.arrivals.try_send(bodies).map_err(|_| Reply::plain(NOT_NOW))
+    }
+}

@@ -1,0 +1,87 @@
+//! The queue of FD requests that came when there were too many (TS 24.282 10.2.4.4.2 steps 1 and 2).
+
+use super::{Controller, Outcome, Received, distribution_id};
+use crate::error::{Code, Result};
+use crate::fd::Message;
+use crate::formats::mcdata_info::{GROUP_FD, McdataInfo, ONE_TO_ONE_FD};
+use crate::model::{DistributionId, Lane, Letter, McdataId, Task, Timestamp, Work};
+use crate::sip::reply::Reply;
+use crate::system::now;
+
+impl Controller {
+    pub(super) fn is_for_our_alias(&self, received: &Received<'_>) -> bool {
+        let is_ours = |id: &McdataId| self.services.federation.partners.home_of(id).is_none();
+        received.request_type() == Some(ONE_TO_ONE_FD)
+            && received.bodies.info.as_ref().is_some_and(|info| info.to_alias)
+            && received.sender().is_ok_and(is_ours)
+            && received.bodies.targets.iter().flatten().all(is_ours)
+    }
+
+    /// The 202 is a promise, so the request goes into the durable queue. Emergencies go to its head, and have room of their own.
+    pub(super) async fn queue(&self, received: &Received<'_>, letter: &Letter) -> Outcome {
+        let urgent = self.is_urgent(received).await?;
+        let (bound, mut task) =
+            (self.settings.max_queued, Task::signal(Work::SipRequest { letter: letter.clone() }, now()));
+        task.lane = Lane::SipQueued;
+        if urgent {
+            // Earlier than any ordinary request, and still in order of arrival.
+            task.due_at = Timestamp::from_millis(now().millis() / 2);
+        }
+        let bound = if urgent { bound + bound.div_ceil(4) } else { bound };
+        if self.services.files.catalog.enqueue_within(&task, bound as u64, now()).await? {
+            Ok(Reply::QUEUED)
+        } else {
+            Err(Reply::CONGESTED)
+        }
+    }
+
+    /// A group in an emergency makes everything in it one (TS 23.282 7.5.2.6.2 step 3).
+    async fn is_urgent(&self, received: &Received<'_>) -> Result<bool> {
+        match &received.bodies.info {
+            Some(info) if info.emergency || info.imminent_peril => Ok(true),
+            Some(McdataInfo { request_uri: Some(group), .. }) if received.request_type() == Some(GROUP_FD) => {
+                Ok(self.services.presence.group(group).await?.in_progress.is_some())
+            }
+            _ => Ok(false),
+        }
+    }
+
+    /// The queue's task. Its sender has had its 202, so a refusal now can only be logged.
+    pub(super) async fn take_from_queue(&self, letter: &Letter) -> Result<()> {
+        let _permit = self.requests.acquire().await;
+        match async { self.fd_request(&self.read(letter)?).await }.await {
+            Err(failure) if failure.retry_after => {
+                return Err(Code::Unavailable.because(failure.warning.unwrap_or_default()));
+            }
+            Err(refusal) => tracing::warn!(
+                status = refusal.status,
+                warning = refusal.warning.as_deref(),
+                "a queued FD request was refused"
+            ),
+            Ok(_) => {}
+        }
+        Ok(())
+    }
+
+    /// Takes the sender's request out of the queue. Returns whether it was there.
+    pub(super) async fn unqueue(&self, id: &DistributionId, sender: &McdataId) -> Outcome<bool> {
+        let is_meant = |letter: &Letter| {
+            let received = self.read(letter).ok()?;
+            let Ok(Message::SignallingPayload(request)) = Message::decode(received.bodies.signalling.first()?) else {
+                return None;
+            };
+            Some(
+                received.sender().ok()? == sender
+                    && distribution_id(request.conversation_id, request.message_id) == *id,
+            )
+        };
+        let (catalog, mut found) = (&self.services.files.catalog, false);
+        for task in catalog.tasks_in(&Lane::SipQueued).await? {
+            if matches!(&task.work, Ok(Work::SipRequest { letter }) if is_meant(letter) == Some(true)) {
+                // If its turn has come, there will be a distribution to terminate in a moment.
+                found = catalog.cancel_unclaimed(&task).await?.then_some(true).ok_or(Reply::CONGESTED)?;
+            }
+        }
+        Ok(found)
+    }
+}
