@@ -6,7 +6,7 @@ import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
-from . import downloads, endurance, scale, uploads
+from . import downloads, endurance, scale, signalling, uploads
 from .load import Options
 from .servers import REPOSITORY
 
@@ -14,12 +14,13 @@ SUITES: dict[str, Callable[[Options], None]] = {
     "downloads": downloads.run,
     "uploads": uploads.run,
     "scale": scale.run,
+    "signalling": signalling.run,
     "endurance": endurance.run,
     "cluster-downloads": downloads.run_on_cluster,
     "cluster-uploads": uploads.run_on_cluster,
     "cluster-endurance": endurance.run_on_cluster,
 }
-DEFAULT = ["downloads", "uploads", "scale"]
+DEFAULT = ["downloads", "uploads", "scale", "signalling"]
 
 
 def main() -> None:

@@ -47,7 +47,10 @@ pub fn multipart(input: &[u8]) {
 pub fn header_fields(input: &[u8]) {
     let text = formats::text::utf8_or_latin1(input);
     let name = file_name::from_disposition(&Parameterised::parse(&text));
-    assert!(name.as_ref().is_none_or(|name| name.len() <= 255 && !name.contains(['/', '\\']) && !name.contains(char::is_control)));
+    assert!(
+        name.as_ref()
+            .is_none_or(|name| name.len() <= 255 && !name.contains(['/', '\\']) && !name.contains(char::is_control))
+    );
     assert!(HeaderValue::try_from(file_name::attachment(name.as_deref())).is_ok());
     assert!(media_type(&text).is_none_or(|kind| HeaderValue::try_from(kind).is_ok()));
     for size in [0, 1, 500, u64::MAX >> 1] {
@@ -55,21 +58,37 @@ pub fn header_fields(input: &[u8]) {
         assert!(spans.iter().all(|span| span.start < span.end && span.end <= size));
         assert!(spans.iter().map(|span| span.end - span.start).sum::<u64>() <= size);
     }
-    let _ = (ranges::parse_content_range(&text), tus::parse_metadata(&text), text.parse::<Timestamp>().map(Timestamp::http_date));
+    let _ = (
+        ranges::parse_content_range(&text),
+        tus::parse_metadata(&text),
+        text.parse::<Timestamp>().map(Timestamp::http_date),
+    );
     if let Ok(value) = HeaderValue::from_bytes(input) {
         let names = ["content-digest", "if-match", "if-none-match", "if-range", "if-modified-since"];
         let headers: HeaderMap = names.into_iter().map(|name| (name.parse().unwrap(), value.clone())).collect();
         let validators = formats::conditions::Validators { etag: b"\"a\"", modified_at: Timestamp::MAX };
-        let _ = (digest::Digests::claimed(&headers), validators.require(&headers), validators.not_modified(&headers), validators.range_applies(&headers));
+        let _ = (
+            digest::Digests::claimed(&headers),
+            validators.require(&headers),
+            validators.not_modified(&headers),
+            validators.range_applies(&headers),
+        );
     }
 }
 
 /// What is read from mcdata-info survives being written for the recipients.
 pub fn xml(input: &[u8]) {
-    let _ = (policy_documents::groups(input), policy_documents::user_profile(input), policy_documents::service_config(input));
+    let _ = (
+        policy_documents::groups(input),
+        policy_documents::user_profile(input),
+        policy_documents::service_config(input),
+    );
     if let Ok(info) = McdataInfo::parse(input, None) {
         let again = McdataInfo::parse(info.to_xml().as_bytes(), None).unwrap();
-        assert_eq!((again.calling_user, again.request_uri, again.emergency), (info.calling_user, info.request_uri, info.emergency));
+        assert_eq!(
+            (again.calling_user, again.request_uri, again.emergency),
+            (info.calling_user, info.request_uri, info.emergency)
+        );
     }
 }
 
@@ -80,7 +99,9 @@ pub fn urls(input: &[u8]) {
     for text in [text.into(), format!("/mcdata/files/http://a/f{text}")] {
         if let Some(url) = prepended::innermost(&text).filter(|url| base.relative(url).is_some()) {
             let decoded = percent_encoding::percent_decode_str(url.path()).decode_utf8_lossy();
-            assert!(url.as_str().starts_with("http://a/f/") && !decoded.split(['/', '\\']).any(|segment| segment == ".."));
+            assert!(
+                url.as_str().starts_with("http://a/f/") && !decoded.split(['/', '\\']).any(|segment| segment == "..")
+            );
         }
     }
     if let Ok(id) = text.parse::<McdataId>() {
@@ -106,7 +127,9 @@ pub fn sip(input: &[u8]) {
 
     assert!(framing::frame(input).ok().flatten().is_none_or(|(_, length)| length <= input.len()));
     let peer = ([127, 0, 0, 1], 5060).into();
-    let message = framing::datagram(input).and_then(|message| rsipstack::transport::SipConnection::update_msg_received(message, peer, Transport::Udp).ok());
+    let message = framing::datagram(input).and_then(|message| {
+        rsipstack::transport::SipConnection::update_msg_received(message, peer, Transport::Udp).ok()
+    });
     let _ = message.map(|message| match message {
         SipMessage::Request(request) => TransactionKey::from_request(&request, TransactionRole::Server),
         SipMessage::Response(response) => TransactionKey::from_response(&response, TransactionRole::Client),
@@ -115,7 +138,10 @@ pub fn sip(input: &[u8]) {
         let user = "sip:a@b".parse().unwrap();
         let letter = bodies.clone().into_letter(&user, &user);
         if let Ok(again) = Bodies::parse(&letter.content_type, &letter.body) {
-            assert_eq!((again.targets, again.mikey, again.signalling.len()), (bodies.targets, bodies.mikey, bodies.signalling.len()));
+            assert_eq!(
+                (again.targets, again.mikey, again.signalling.len()),
+                (bodies.targets, bodies.mikey, bodies.signalling.len())
+            );
         }
     }
 }

@@ -17,8 +17,13 @@ use super::exchange::Exchange;
 use crate::error::{Code, Error, Result};
 use crate::metrics::METRICS;
 
+/// How long, and for how many bytes, an HTTP/2 stream stays open after an early answer.
+const LINGER: (Duration, usize) = (Duration::from_secs(3), 16 << 20);
+
 pub struct Watched {
-    body: Incoming,
+    /// Taken only on drop.
+    body: Option<Incoming>,
+    is_http2: bool,
     exchange: Arc<Exchange>,
     stall_timeout: Duration,
     /// Runs only while we wait for the client, never while the client waits for us.
@@ -26,8 +31,22 @@ pub struct Watched {
 }
 
 impl Watched {
-    pub fn new(body: Incoming, exchange: &Arc<Exchange>, stall_timeout: Duration) -> Self {
-        Self { body, exchange: Arc::clone(exchange), stall_timeout, waiting: None }
+    pub fn new(body: Incoming, is_http2: bool, exchange: &Arc<Exchange>, stall_timeout: Duration) -> Self {
+        Self { body: Some(body), is_http2, exchange: Arc::clone(exchange), stall_timeout, waiting: None }
+    }
+}
+
+impl Drop for Watched {
+    /// Dropping an unread body resets its stream, and curl 7 then reports that in place of our answer.
+    fn drop(&mut self) {
+        let unread = self.body.take().filter(|body| self.is_http2 && !body.is_end_stream());
+        let (Some(body), Ok(runtime)) = (unread, tokio::runtime::Handle::try_current()) else { return };
+        runtime.spawn(tokio::time::timeout(LINGER.0, async move {
+            let (mut rest, mut room) = (chunks(Body::new(body)), LINGER.1);
+            while let (true, Ok(Some(chunk))) = (room > 0, rest.try_next().await) {
+                room = room.saturating_sub(chunk.len());
+            }
+        }));
     }
 }
 
@@ -37,7 +56,8 @@ impl http_body::Body for Watched {
 
     fn poll_frame(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Result<Frame<Bytes>>>> {
         let this = self.get_mut();
-        let Poll::Ready(frame) = Pin::new(&mut this.body).poll_frame(cx) else {
+        let Some(body) = &mut this.body else { return Poll::Ready(None) };
+        let Poll::Ready(frame) = Pin::new(body).poll_frame(cx) else {
             ready!(this.waiting.get_or_insert_with(|| Box::pin(sleep(this.stall_timeout))).as_mut().poll(cx));
             let silence = humantime::format_duration(this.stall_timeout);
             return Poll::Ready(Some(Err(Code::Stalled.because(format!("nothing arrived for {silence}")))));
@@ -55,7 +75,7 @@ impl http_body::Body for Watched {
     }
 
     fn size_hint(&self) -> SizeHint {
-        self.body.size_hint()
+        self.body.as_ref().map(Incoming::size_hint).unwrap_or_default()
     }
 }
 

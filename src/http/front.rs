@@ -99,7 +99,8 @@ impl Front {
         file: Option<FileUrl>,
     ) -> Result<Response> {
         let stall_timeout = self.app.files.settings.limits.stall_timeout;
-        let mut request = request.map(|body| Body::new(Watched::new(body, exchange, stall_timeout)));
+        let is_http2 = request.version() == Version::HTTP_2;
+        let mut request = request.map(|body| Body::new(Watched::new(body, is_http2, exchange, stall_timeout)));
         let (app, router, exchange) = (Arc::clone(&self.app), self.router.clone(), Arc::clone(exchange));
         let span = tracing::info_span!("request", request_id = %exchange.id);
         let handle = async move {

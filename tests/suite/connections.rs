@@ -170,3 +170,22 @@ async fn the_log_is_structured_has_request_ids_and_never_a_credential() {
         assert!(!log.contains(secret), "{secret}");
     }
 }
+
+#[tokio::test]
+async fn curl_shows_an_early_refusal_over_http2() {
+    let app = Authority::new().secure(Setup::new().await).start().await;
+    app.write("video", content(30 * MIB));
+    let mut curl = std::process::Command::new("curl");
+    curl.current_dir(app.backends.path()).args(["-sS", "--noproxy", "*", "--cacert", "ca.pem", "--http2"]);
+    curl.args([
+        "-X",
+        "POST",
+        "-T",
+        "video",
+        "-w",
+        "%{http_code} %{http_version}",
+        &format!("{}/mcdata/files", app.root),
+    ]);
+    let (_, output, errors) = run(&mut curl).await;
+    assert!(output.contains("no_credentials") && output.ends_with("403 2"), "{output}{errors}");
+}

@@ -34,11 +34,15 @@ pub struct Settings {
 pub struct Tls {
     settings: Settings,
     config: ArcSwap<ServerConfig>,
+    /// Read before loading, so that a renewal during the start is not missed.
+    first_contents: Vec<Option<Vec<u8>>>,
 }
 
 impl Tls {
     pub fn load(settings: &Settings) -> anyhow::Result<Self> {
-        Ok(Self { settings: settings.clone(), config: ArcSwap::from_pointee(configure(settings).context("tls")?) })
+        let first_contents = contents(settings);
+        let config = ArcSwap::from_pointee(configure(settings).context("tls")?);
+        Ok(Self { settings: settings.clone(), config, first_contents })
     }
 
     pub(super) async fn accept(&self, socket: Socket) -> std::io::Result<TlsStream<Socket>> {
@@ -47,10 +51,11 @@ impl Tls {
 
     /// Reloads when the files change. A pair that does not match, as in the middle of a renewal, leaves the old one in use.
     pub async fn follow_files(self: Arc<Self>) {
-        let mut known = self.contents().await;
+        let mut known = self.first_contents.clone();
         loop {
             tokio::time::sleep(POLL).await;
-            let current = self.contents().await;
+            let settings = self.settings.clone();
+            let Ok(current) = tokio::task::spawn_blocking(move || contents(&settings)).await else { return };
             if std::mem::replace(&mut known, current) == known {
                 continue;
             }
@@ -66,14 +71,14 @@ impl Tls {
             }
         }
     }
+}
 
-    async fn contents(&self) -> Vec<Option<Vec<u8>>> {
-        let mut contents = Vec::new();
-        for path in [&self.settings.cert, &self.settings.key].into_iter().chain(&self.settings.client_ca) {
-            contents.push(tokio::fs::read(path).await.ok());
-        }
-        contents
-    }
+fn contents(settings: &Settings) -> Vec<Option<Vec<u8>>> {
+    [&settings.cert, &settings.key]
+        .into_iter()
+        .chain(&settings.client_ca)
+        .map(|path| std::fs::read(path).ok())
+        .collect()
 }
 
 fn certificates(path: &Path) -> anyhow::Result<Vec<CertificateDer<'static>>> {
