@@ -131,8 +131,8 @@ pub fn sip(input: &[u8]) {
         rsipstack::transport::SipConnection::update_msg_received(message, peer, Transport::Udp).ok()
     });
     let _ = message.map(|message| match message {
-        SipMessage::Request(request) => TransactionKey::from_request(&request, TransactionRole::Server),
-        SipMessage::Response(response) => TransactionKey::from_response(&response, TransactionRole::Client),
+        SipMessage::Request(request) => TransactionKey::from_request(&request, TransactionRole::Server).is_ok(),
+        SipMessage::Response(response) => TransactionKey::from_response(&response, TransactionRole::Client).is_ok(),
     });
     if let Ok(bodies) = Bodies::parse("multipart/mixed;boundary=b", input) {
         let user = "sip:a@b".parse().unwrap();

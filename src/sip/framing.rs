@@ -9,7 +9,9 @@ const MAX_MESSAGE_BYTES: usize = 1 << 20;
 pub struct Malformed;
 
 /// A message's head, where its body begins, and the length that it declares.
-fn head(octets: &[u8]) -> Option<Result<(SipMessage, usize, Option<usize>), Malformed>> {
+type Head = (SipMessage, usize, Option<usize>);
+
+fn head(octets: &[u8]) -> Option<Result<Head, Malformed>> {
     let end = memchr::memmem::find(octets, b"\r\n\r\n")? + 4;
     let parse = || {
         let message = SipMessage::try_from(&octets[..end]).map_err(|_| Malformed)?;
