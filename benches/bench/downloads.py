@@ -54,6 +54,8 @@ def ranges(options: Options, ours: Ours, nginx: Nginx) -> None:
     if options.only in name:
         path, token = publish(ours, nginx, os.urandom(MIB) * 1024), ours.token(USERS[0])
         os.sync()
+        # One whole download brings our file into the page cache, where nginx's already is.
+        require(len(ours.call("GET", path, token)[1]) == GIB, "the file has another size")
         starts = random.Random(2).choices(range(GIB - 64 * KIB), k=50_000)
         requests = [request(path, token, f"Range: bytes={start}-{start + 64 * KIB - 1}") for start in starts]
         work = Work(ours, requests, 206, 64 * KIB)

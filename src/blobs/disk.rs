@@ -5,35 +5,28 @@
 //! written under its final name.
 
 use std::fs::{self, File};
-use std::io::{self, IoSlice, IoSliceMut, Write};
-use std::num::NonZeroU64;
+use std::io::{self, IoSliceMut};
 use std::ops::Range;
-use std::os::unix::fs::{DirBuilderExt, FileExt, OpenOptionsExt};
+use std::os::unix::fs::{DirBuilderExt, FileExt};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use bytes::Bytes;
-use rustix::fs::{Advice, CWD, Mode, OFlags, ResolveFlags};
+use rustix::fs::{CWD, Mode, OFlags, ResolveFlags};
 use rustix::io::ReadWriteFlags;
-use tokio::task::JoinHandle;
 
 use super::buffers::Buffer;
+use super::disk_writer::DiskWriter;
 use super::{ReadError, key};
 use crate::error::Result;
 use crate::model::{Damage, FileId};
-
-/// A writer hands its chunks to a blocking thread when it has this many bytes, or this many chunks.
-const BATCH_BYTES: usize = 512 << 10;
-const BATCH_CHUNKS: usize = 64;
-/// The disk is set to work after each stretch of this size, so that the final sync has little left to do.
-const WRITEBACK_BYTES: u64 = 4 << 20;
 
 /// Runs file I/O off the runtime's threads.
 pub async fn blocking<T: Send + 'static>(work: impl FnOnce() -> io::Result<T> + Send + 'static) -> Result<T> {
     Ok(tokio::task::spawn_blocking(work).await??)
 }
 
-fn sync_parent(path: &Path) -> io::Result<()> {
+pub(super) fn sync_parent(path: &Path) -> io::Result<()> {
     File::open(path.parent().unwrap_or(path))?.sync_all()
 }
 
@@ -61,8 +54,7 @@ impl Disk {
     }
 
     pub fn writer(&self, id: FileId) -> DiskWriter {
-        let sink = Sink { path: self.path(id), file: None, written: 0, flushed: 0 };
-        DiskWriter { batch: Vec::new(), batch_bytes: 0, idle: Some(sink), busy: None }
+        DiskWriter::new(self.path(id))
     }
 
     pub async fn reader(&self, id: FileId, size: u64) -> Result<DiskReader, ReadError> {
@@ -135,104 +127,5 @@ impl DiskReader {
             Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => Err(ReadError::Damaged(Damage::WrongSize)),
             Err(error) => Err(error.into()),
         }
-    }
-}
-
-/// Writes one batch on a blocking thread while the next is received and hashed.
-pub struct DiskWriter {
-    batch: Vec<Bytes>,
-    batch_bytes: usize,
-    idle: Option<Sink>,
-    busy: Option<JoinHandle<io::Result<Sink>>>,
-}
-
-impl DiskWriter {
-    pub async fn write(&mut self, bytes: Bytes) -> Result<()> {
-        self.batch_bytes += bytes.len();
-        self.batch.push(bytes);
-        if self.batch_bytes >= BATCH_BYTES || self.batch.len() >= BATCH_CHUNKS {
-            self.dispatch(Sink::start_writeback).await?;
-        }
-        Ok(())
-    }
-
-    pub async fn finish(&mut self) -> Result<()> {
-        self.dispatch(Sink::sync).await?;
-        self.sink().await.map(drop)
-    }
-
-    pub async fn abandon(&mut self) {
-        let _ = self.sink().await;
-    }
-
-    async fn dispatch(&mut self, then: fn(&mut Sink) -> io::Result<()>) -> Result<()> {
-        let mut sink = self.sink().await?;
-        let batch = std::mem::take(&mut self.batch);
-        self.batch_bytes = 0;
-        self.busy = Some(tokio::task::spawn_blocking(move || {
-            sink.append(&batch)?;
-            then(&mut sink).map(|()| sink)
-        }));
-        Ok(())
-    }
-
-    async fn sink(&mut self) -> Result<Sink> {
-        match self.busy.take() {
-            Some(busy) => Ok(busy.await??),
-            None => Ok(self.idle.take().ok_or_else(|| io::Error::other("an earlier write failed"))?),
-        }
-    }
-}
-
-struct Sink {
-    path: PathBuf,
-    file: Option<File>,
-    written: u64,
-    flushed: u64,
-}
-
-impl Sink {
-    fn file(&mut self) -> io::Result<&File> {
-        // Never truncate: two requests that race to assemble one resumable upload write the same bytes, and the loser
-        // must not harm the winner's file.
-        let file = match self.file.take() {
-            Some(file) => file,
-            None => File::options().write(true).create(true).truncate(false).mode(0o600).open(&self.path)?,
-        };
-        Ok(self.file.insert(file))
-    }
-
-    fn append(&mut self, batch: &[Bytes]) -> io::Result<()> {
-        let mut slices: Vec<_> =
-            batch.iter().filter(|chunk| !chunk.is_empty()).map(|chunk| IoSlice::new(chunk)).collect();
-        let mut slices = slices.as_mut_slice();
-        while !slices.is_empty() {
-            match self.file()?.write_vectored(slices) {
-                Ok(0) => return Err(io::ErrorKind::WriteZero.into()),
-                Ok(written) => {
-                    self.written += written as u64;
-                    IoSlice::advance_slices(&mut slices, written);
-                }
-                Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
-                Err(error) => return Err(error),
-            }
-        }
-        Ok(())
-    }
-
-    /// On dirty pages, "don't need" starts writing them out and leaves them cached.
-    fn start_writeback(&mut self) -> io::Result<()> {
-        let (start, length) = (self.flushed, self.written - self.flushed);
-        if length >= WRITEBACK_BYTES {
-            let _ = rustix::fs::fadvise(self.file()?, start, NonZeroU64::new(length), Advice::DontNeed);
-            self.flushed = self.written;
-        }
-        Ok(())
-    }
-
-    /// The file's bytes, then its name.
-    fn sync(&mut self) -> io::Result<()> {
-        self.file()?.sync_all()?;
-        sync_parent(&self.path)
     }
 }

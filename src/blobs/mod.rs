@@ -5,7 +5,9 @@
 mod buffers;
 mod cloud;
 mod connect;
+mod direct;
 mod disk;
+mod disk_writer;
 
 use std::collections::BTreeMap;
 use std::ops::Range;
@@ -17,8 +19,9 @@ use serde::Deserialize;
 use url::Url;
 
 use self::cloud::{Cloud, CloudWriter};
-use self::disk::{Disk, DiskWriter};
+use self::disk::Disk;
 pub use self::disk::{DiskReader, blocking};
+use self::disk_writer::DiskWriter;
 use crate::error::{Error, Result};
 use crate::model::{Damage, FileId};
 use crate::setting::{self, Secret};

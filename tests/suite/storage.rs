@@ -156,3 +156,14 @@ async fn a_database_from_a_newer_release_is_refused() {
     let (code, _, errors) = run(&mut app.setup.command(&["serve"])).await;
     assert!(code != 0 && errors.contains("newer release"), "{errors}");
 }
+
+/// On a disk, what follows the first 32 MiB is written in aligned blocks.
+#[tokio::test]
+async fn a_large_file_is_whole_wherever_its_chunks_and_its_end_fall() {
+    let app = TestApp::start().await;
+    for (size, chunk) in [(35 * MIB, MIB), (35 * MIB + 1, 70_001), (33 * MIB - 4097, 8191)] {
+        let bytes = content(size);
+        let file = app.post("alice", "/").body(chunked(&bytes, chunk)).expect_json(201).await;
+        assert!(app.get("bob", url_of(&file)).expect_bytes(200).await == bytes, "{size}");
+    }
+}
