@@ -43,7 +43,8 @@ pub async fn open_stores(config: &Config) -> anyhow::Result<Stores> {
     Ok(Stores { blobs: open_blobs(config, &catalog).await?, catalog })
 }
 
-/// A volume that failed to mount looks like a new store. Using it would mark every file damaged, and hide new ones later.
+/// A volume that failed to mount looks like a new store.
+/// Using it would mark every file damaged, and hide new ones later.
 pub async fn open_blobs(config: &Config, catalog: &Catalog) -> anyhow::Result<Blobs> {
     if let Some(folder) = config.storage.unused_folder(&config.data_dir)
         && catalog.has_files().await?

@@ -1,7 +1,7 @@
 //! The one HTTP client that the server calls other systems with.
 //!
-//! It follows no redirect and ignores the proxy variables, so it connects only to the URL that it is given. Every such URL
-//! is named in the settings, or lies beneath one that is.
+//! It follows no redirect and ignores the proxy variables, so it connects only to the URL that it is given.
+//! Every such URL is named in the settings, or lies beneath one that is.
 
 use std::path::Path;
 use std::time::Duration;
@@ -36,7 +36,8 @@ pub fn builder(trust: Trust<'_>) -> anyhow::Result<reqwest::ClientBuilder> {
         .user_agent(concat!("mcdata-cs/", env!("CARGO_PKG_VERSION")))
         .redirect(reqwest::redirect::Policy::none())
         .no_proxy()
-        // One connection a transfer: on a shared HTTP/2 connection a large file would hold up a removal or an emergency.
+        // One connection a transfer:
+        // on a shared HTTP/2 connection a large file would hold up a removal or an emergency.
         .http1_only()
         .connect_timeout(CONNECT_TIMEOUT)
         .pool_idle_timeout(Duration::from_secs(15))

@@ -53,7 +53,8 @@ impl Slots {
         }
     }
 
-    /// Never waits: a caller who is told at once can try another node. An emergency takes an ordinary slot while there is one.
+    /// Never waits: a caller who is told at once can try another node.
+    /// An emergency takes an ordinary slot while there is one.
     pub fn take(&self, caller: &Caller, emergency: bool) -> Result<Slot> {
         let user = caller.user().map_or_else(|| caller.party(), McdataId::party);
         let mut taken = self.taken.lock();

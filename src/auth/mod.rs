@@ -189,7 +189,8 @@ impl Auth {
     }
 }
 
-/// The user in `X-3GPP-Asserted-Identity`, a quoted URI (TS 24.109). Two would mean that a proxy let a client's own through.
+/// The user in `X-3GPP-Asserted-Identity`, a quoted URI (TS 24.109).
+/// Two would mean that a proxy let a client's own through.
 fn asserted_user(headers: &HeaderMap) -> Result<Option<McdataId>> {
     let mut fields = headers.get_all(ASSERTED_IDENTITY).into_iter();
     let Some(field) = fields.next() else { return Ok(None) };

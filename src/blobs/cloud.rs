@@ -70,7 +70,8 @@ impl Cloud {
         }
     }
 
-    /// Each read is its own short request, so a download can last for hours and holds no connection to the store meanwhile.
+    /// Each read is its own short request, so a download can last for hours and holds no connection to the store
+    /// meanwhile.
     pub async fn read(&self, id: FileId, size: u64, span: Range<u64>) -> Result<Bytes, ReadError> {
         let path = self.path(&key(id));
         if !span.is_empty() {
@@ -126,7 +127,8 @@ fn new_buffer() -> PutPayloadMut {
 
 /// Sends a small object in one request and a large one in equal parts, a few at a time.
 ///
-/// object_store's own writers keep the multipart id to themselves, so the parts of a killed upload could never be aborted.
+/// object_store's own writers keep the multipart id to themselves, so the parts of a killed upload could never be
+/// aborted.
 pub struct CloudWriter {
     cloud: Cloud,
     path: Path,

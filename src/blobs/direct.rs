@@ -1,4 +1,5 @@
-//! Writes the bulk of a large file past the page cache. That saves a copy, and keeps one video from evicting the hot files.
+//! Writes the bulk of a large file past the page cache.
+//! That saves a copy, and keeps one video from evicting the hot files.
 
 use std::fs::File;
 use std::io;

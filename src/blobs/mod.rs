@@ -174,8 +174,8 @@ pub enum Writer {
 }
 
 impl Writer {
-    /// Call before writing `length` more bytes. If they make a multipart upload necessary, this opens one and returns its id,
-    /// so that it can be recorded before it holds any part.
+    /// Call before writing `length` more bytes. If they make a multipart upload necessary, this opens one and returns
+    /// its id, so that it can be recorded before it holds any part.
     pub async fn prepare(&mut self, length: usize) -> Result<Option<String>> {
         match self {
             Self::Disk(_) => Ok(None),

@@ -122,7 +122,8 @@ impl Connection {
 }
 
 impl Drop for Connection {
-    /// A connection goes back to the pool only in a known state. One that hangs on a dead link must not hold its place there.
+    /// A connection goes back to the pool only in a known state.
+    /// One that hangs on a dead link must not hold its place there.
     fn drop(&mut self) {
         match (&mut self.link, tokio::runtime::Handle::try_current()) {
             (Some(Link::Sqlite(link)), _) if self.interrupted => link.close_on_drop(),

@@ -7,7 +7,8 @@ use crate::model::FileId;
 
 const PAGE: u64 = 1000;
 
-/// Each table with its primary key, parents first. Segments and open multipart uploads belong to objects that a backup leaves out.
+/// Each table with its primary key, parents first.
+/// Segments and open multipart uploads belong to objects that a backup leaves out.
 const TABLES: &[(&str, &[&str])] = &[
     ("files", &["id"]),
     ("usage", &["uploader"]),

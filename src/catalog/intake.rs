@@ -48,7 +48,8 @@ impl Catalog {
         self.write_guarded(charge(&file.uploader, file.charged, quota), vec![insert(file)]).await
     }
 
-    /// Charges a running upload `bytes` more. Returns whether they fit in `quota`, or `None` if it is no longer running.
+    /// Charges a running upload `bytes` more.
+    /// Returns whether they fit in `quota`, or `None` if it is no longer running.
     pub async fn charge_upload(&self, file: &File, bytes: u64, quota: u64) -> Result<Option<bool>> {
         let mut tx = self.begin().await?;
         let grow =

@@ -101,7 +101,8 @@ impl Catalog {
         Ok(Transaction { connection, refunds: BTreeMap::new(), queued: self.queued.clone(), has_tasks: false })
     }
 
-    /// Runs a write that leads to space being freed. If the disk is full, it is given pieces of the ballast until it fits.
+    /// Runs a write that leads to space being freed.
+    /// If the disk is full, it is given pieces of the ballast until it fits.
     pub async fn making_room<T, F: Future<Output = Result<T>>>(&self, write: impl Fn() -> F) -> Result<T> {
         let release = || self.embedded.as_ref().is_some_and(|embedded| embedded.ballast.release());
         loop {

@@ -11,7 +11,8 @@ use sqlx::{ConnectOptions, Connection as _, Executor, SqlSafeStr};
 
 use super::connection::Pool;
 
-/// Each entry is one step, for SQLite and for PostgreSQL. A released step is never edited: its checksum is in every database.
+/// Each entry is one step, for SQLite and for PostgreSQL. A released step is never edited:
+/// its checksum is in every database.
 macro_rules! migrations {
     ($($name:literal),*) => {
         &[$((

@@ -78,7 +78,8 @@ impl Catalog {
         self.queued.subscribe()
     }
 
-    /// Queues a task unless its lane holds `bound` already. Nodes that do so at the same moment may pass it by one each.
+    /// Queues a task unless its lane holds `bound` already.
+    /// Nodes that do so at the same moment may pass it by one each.
     pub async fn enqueue_within(&self, task: &Task, bound: u64, now: Timestamp) -> Result<bool> {
         let mut insert = insert(task, now)?;
         insert

@@ -64,7 +64,8 @@ pub struct Send {
     /// How long to wait for reports. Ctrl-C ends the wait too
     #[arg(long, default_value = "60s", value_parser = parse_span, value_name = "TIME")]
     wait: Duration,
-    /// Stop waiting when this many have downloaded or rejected it, and fail if fewer do [default: stop at 1, except for a group]
+    /// Stop waiting when this many have downloaded or rejected it, and fail if fewer do [default:
+    /// stop at 1, except for a group]
     #[arg(long, value_name = "N")]
     expect: Option<usize>,
     /// When the wait ends, terminate the distribution and remove the file

@@ -16,7 +16,8 @@ use crate::setting::parse_span;
 #[derive(Debug, Args)]
 #[command(next_help_heading = "Connection")]
 pub struct Connection {
-    /// Your content server. Another system's files are fetched through it [default: http://127.0.0.1:8080, or the URL's own]
+    /// Your content server. Another system's files are fetched through it [default:
+    /// http://127.0.0.1:8080, or the URL's own]
     #[arg(long, env = "MCDATA_SERVER", value_name = "URL")]
     pub server: Option<BaseUrl>,
     /// Your access token
@@ -86,7 +87,7 @@ pub struct Content {
     #[arg(long)]
     name: Option<String>,
     /// Its media type [default: by the name's ending]
-    #[arg(long = "type", value_name = "TYPE", value_parser = |text: &str| media_type(text).map(String::from).ok_or("give a type such as image/jpeg"))]
+    #[arg(long = "type", value_name = "TYPE", value_parser = parse_type)]
     content_type: Option<String>,
     /// The group that the file is for
     #[arg(long, value_name = "ID")]
@@ -148,4 +149,8 @@ pub async fn remove(url: &str, connection: &Connection, config: Option<&Path>) -
         if pending.is_empty() { String::new() } else { format!("; these partners have yet to confirm: {pending}") };
     connection.print(&removal, [format!("removed{note}")]);
     Ok(())
+}
+
+fn parse_type(text: &str) -> Result<String, &'static str> {
+    media_type(text).map(String::from).ok_or("give a type such as image/jpeg")
 }

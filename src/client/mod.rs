@@ -129,7 +129,8 @@ impl Client {
         if self.emergency { request.header(MCDATA_EMERGENCY, "true") } else { request }
     }
 
-    /// Where to ask for a file. Once the user has named a server the token goes nowhere else: another system's URL is prepended.
+    /// Where to ask for a file. Once the user has named a server the token goes nowhere else:
+    /// another system's URL is prepended.
     fn locate(&self, file: &str) -> Result<String> {
         if let Ok(id) = file.parse::<FileId>() {
             return Ok(self.urls.file(id));

@@ -39,7 +39,8 @@ pub struct SignallingPayload {
     pub mandatory_download: bool,
     /// A valid request has at most one, but a message with more can be decoded, and then refused properly.
     pub payloads: Vec<Payload>,
-    /// The octets as they came, so that they can be relayed untouched. [`Metadata::parse`](super::Metadata::parse) reads them.
+    /// The octets as they came, so that they can be relayed untouched.
+    /// [`Metadata::parse`](super::Metadata::parse) reads them.
     pub metadata: Option<Vec<u8>>,
     /// The other way to name an application.
     pub extended_application_id: Option<ExtendedApplicationId>,

@@ -15,9 +15,9 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 //!
-//! Times are seconds since 1970. Optional information elements (IEs) are read in any order and written in the standard's.
-//! Of an IE that is repeated the first counts, except that every Payload is kept. IEs that a message does not define
-//! are kept as they came, and written last.
+//! Times are seconds since 1970. Optional information elements (IEs) are read in any order and written in the
+//! standard's. Of an IE that is repeated the first counts, except that every Payload is kept. IEs that a message does
+//! not define are kept as they came, and written last.
 
 mod decode;
 mod elements;

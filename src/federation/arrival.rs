@@ -1,6 +1,7 @@
 //! A partner's file that readers follow while it is still arriving.
 //!
-//! The retrieval writes to a nameless spool file and each reader reads it at its own pace, so a slow one holds nobody back.
+//! The retrieval writes to a nameless spool file and each reader reads it at its own pace, so a slow one holds nobody
+//! back.
 
 use std::ops::Range;
 use std::sync::Arc;

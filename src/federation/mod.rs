@@ -1,4 +1,5 @@
-//! Partner systems (TS 23.282 7.5.2.4.3 and 7.5.2.8.3). Every server is the primary of its own files and a partner for others'.
+//! Partner systems (TS 23.282 7.5.2.4.3 and 7.5.2.8.3).
+//! Every server is the primary of its own files and a partner for others'.
 
 mod arrival;
 mod copies;

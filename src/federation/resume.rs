@@ -22,7 +22,8 @@ const MAX_OUTAGE: Duration = Duration::from_secs(30);
 /// How many answers in a row may end without one new byte.
 const MAX_FRUITLESS: u32 = 3;
 
-/// The latest readers to join a retrieval. If the first reader's right has ended when it resumes, it asks in their names.
+/// The latest readers to join a retrieval.
+/// If the first reader's right has ended when it resumes, it asks in their names.
 #[derive(Clone, Default)]
 pub struct OtherReaders(Arc<Mutex<VecDeque<Ask>>>);
 

@@ -57,7 +57,8 @@ pub struct Retrieval {
 impl Federation {
     /// Joins the retrieval of a file, or starts one, and returns when the primary has begun to answer.
     ///
-    /// A retrieval outlives its first reader, and keeps that reader's `slot`. The caller must still get this user admitted.
+    /// A retrieval outlives its first reader, and keeps that reader's `slot`.
+    /// The caller must still get this user admitted.
     pub async fn retrieve(self: &Arc<Self>, remote: &Remote, ask: &Ask, slot: &Arc<Slot>) -> Result<Retrieved> {
         loop {
             if let Some((_, error)) =

@@ -86,7 +86,8 @@ impl Files {
         Ok(())
     }
 
-    /// The queue's task once a resumable upload is whole. An attempt to assemble it that was killed may have left parts too.
+    /// The queue's task once a resumable upload is whole.
+    /// An attempt to assemble it that was killed may have left parts too.
     pub async fn erase_scaffolding(&self, id: FileId) -> Result<()> {
         self.abort_multiparts(id).await?;
         self.erase_segments(id).await

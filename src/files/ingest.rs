@@ -159,7 +159,8 @@ impl Intake {
         Ok(())
     }
 
-    /// Streams the content into the store, hashing it on the way, and returns its digests. `claims` say which are needed.
+    /// Streams the content into the store, hashing it on the way, and returns its digests.
+    /// `claims` say which are needed.
     pub async fn receive(&mut self, content: impl Stream<Item = Result<Bytes>>, claims: &[Digests]) -> Result<Digests> {
         let mut content = pin!(content);
         let mut hasher = Hasher::for_claims(claims);

@@ -36,7 +36,8 @@ where
 }
 
 impl Files {
-    /// Re-hashes a file, at no more than `rate` bytes a second, and records the result. A file that went meanwhile is not damaged.
+    /// Re-hashes a file, at no more than `rate` bytes a second, and records the result.
+    /// A file that went meanwhile is not damaged.
     pub async fn verify(&self, file: &File, rate: Option<u64>) -> Result<Option<Damage>> {
         let pace = |piece: Bytes| async move {
             match rate {

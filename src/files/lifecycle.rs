@@ -38,7 +38,8 @@ impl Files {
         access::decide(caller, Intent::Remove, &record.file, &Grants::new(), |_, _| false, now())?;
         precondition(&record)?;
         if record.file.distributed {
-            // Whoever has just finished downloading must not be told that they missed it. A full disk must not stop us here.
+            // Whoever has just finished downloading must not be told that they missed it.
+            // A full disk must not stop us here.
             let _ = self.history.flush().await;
         }
         let mark = async || {

@@ -1,7 +1,7 @@
 //! The storage of resumable uploads.
 //!
-//! No object store lets a multipart upload be continued at an arbitrary byte, so each stretch that arrives becomes a small
-//! object of its own. When the last is in, they pass through the ingest routine like any other body.
+//! No object store lets a multipart upload be continued at an arbitrary byte, so each stretch that arrives becomes a
+//! small object of its own. When the last is in, they pass through the ingest routine like any other body.
 
 use std::sync::Arc;
 

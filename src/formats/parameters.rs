@@ -41,7 +41,8 @@ impl Parameterised {
     }
 }
 
-/// Reads up to the closing quote. A backslash escapes only a quote or a backslash, because Windows paths arrive unescaped.
+/// Reads up to the closing quote.
+/// A backslash escapes only a quote or a backslash, because Windows paths arrive unescaped.
 fn unquote(quoted: &str) -> (String, &str) {
     let mut value = String::new();
     let mut chars = quoted.chars();

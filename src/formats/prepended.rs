@@ -47,8 +47,8 @@ pub fn is_prepended(target: &str) -> bool {
 
 /// Strips every prefix. Parsing restores a `//` that a proxy has merged, and resolves dot segments.
 ///
-/// Parsing can also uncover a prefix, as it turns `\` into `/` and drops tabs. Left in, that would give a partner's file
-/// a second name, under which its copy would miss the removal.
+/// Parsing can also uncover a prefix, as it turns `\` into `/` and drops tabs.
+/// Left in, that would give a partner's file a second name, under which its copy would miss the removal.
 pub fn innermost(text: &str) -> Option<Url> {
     let mut text = text.trim().to_owned();
     for _ in 0..=MAX_NESTING {

@@ -55,7 +55,8 @@ impl Bodies {
             mcdata_info::MEDIA_TYPE => {
                 self.info = Some(McdataInfo::parse(&content, charset).map_err(|why| format!("mcdata-info: {why}"))?)
             }
-            // One client sends base64 without saying so. A binary message never looks like it: its date begins with a zero octet.
+            // One client sends base64 without saying so. A binary message never looks like it:
+            // its date begins with a zero octet.
             SIGNALLING => self.signalling.push(from_base64(&content).unwrap_or(content)),
             RESOURCE_LISTS | "application/resource-lists" => {
                 self.targets

@@ -15,7 +15,8 @@ pub fn read<T>(
     read: impl FnOnce(Element<'_>) -> Result<T, String>,
 ) -> Result<T, String> {
     let text = text::decode(bytes, charset.or_else(|| declared_encoding(bytes)))?;
-    // Nothing may precede the declaration, but templates put blank lines there. They move behind it, so line numbers hold.
+    // Nothing may precede the declaration, but templates put blank lines there.
+    // They move behind it, so line numbers hold.
     let trimmed = text.trim_start();
     let padding = text.strip_suffix(trimmed).unwrap_or_default();
     let text = match trimmed.split_once("?>") {

@@ -91,7 +91,8 @@ impl Front {
         }
     }
 
-    /// Runs a request in its own task. hyper drops a handler when the client leaves, and a change must not stop halfway.
+    /// Runs a request in its own task.
+    /// hyper drops a handler when the client leaves, and a change must not stop halfway.
     async fn detached(
         &self,
         request: Request<Incoming>,

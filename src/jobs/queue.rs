@@ -76,7 +76,8 @@ impl Worker {
             Ok(Outcome::NotYet(pause)) => catalog.defer_task(&task, now() + pause, None).await,
             Err(error) => {
                 if task.attempts.is_power_of_two() {
-                    tracing::warn!(lane = %self.lane, task = task.id, attempts = task.attempts, %error, "a task failed, and will be retried");
+                    let (lane, attempts) = (&self.lane, task.attempts);
+                    tracing::warn!(%lane, task = task.id, attempts, %error, "a task failed, and will be retried");
                 }
                 catalog.defer_task(&task, now() + back_off(task.attempts), Some(&error)).await
             }

@@ -18,7 +18,8 @@ pub enum Intent {
     Remove,
 }
 
-/// Decides on an available file. A yes to reading holds until the returned time; a yes that gives no right to read has none.
+/// Decides on an available file. A yes to reading holds until the returned time;
+/// a yes that gives no right to read has none.
 pub fn decide(
     caller: &Caller,
     intent: Intent,

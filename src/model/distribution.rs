@@ -15,7 +15,8 @@ pub struct DistributionId {
 }
 
 impl DistributionId {
-    /// The standard's IDs are UUIDs, and every spelling of one names the same thing. Other short tokens are taken as they are.
+    /// The standard's IDs are UUIDs, and every spelling of one names the same thing.
+    /// Other short tokens are taken as they are.
     pub fn new(conversation: &str, message: &str) -> Result<Self, String> {
         let normal = |id: &str| match Uuid::try_parse(id) {
             Ok(uuid) => Ok(uuid.to_string()),

@@ -143,7 +143,8 @@ impl File {
     }
 }
 
-/// What history and distributions are filed under: our file's id, or the URL of a partner's file, which outlasts any one copy.
+/// What history and distributions are filed under:
+/// our file's id, or the URL of a partner's file, which outlasts any one copy.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Subject {
     Ours(FileId),

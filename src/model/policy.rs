@@ -98,8 +98,8 @@ impl Rules {
         self.groups.get(group).is_some_and(|group| group.members.contains_key(user))
     }
 
-    /// Whether `sender` may send to `group`, or one-to-one without one. A service has no profile and is in no group's list,
-    /// so with `None` only the limits of the group or the service apply.
+    /// Whether `sender` may send to `group`, or one-to-one without one. A service has no profile and is in no group's
+    /// list, so with `None` only the limits of the group or the service apply.
     pub fn transmission(&self, sender: Option<&McdataId>, group: Option<&McdataId>) -> Result<Allowance, Refusal> {
         match group {
             _ if !self.enforced => Ok(Allowance::default()),

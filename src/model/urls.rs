@@ -111,7 +111,8 @@ impl Origin {
         Arc::clone(&self.0)
     }
 
-    /// What a removal matches: the URL without its query, and with its escapes decoded, so that no other spelling keeps a copy.
+    /// What a removal matches:
+    /// the URL without its query, and with its escapes decoded, so that no other spelling keeps a copy.
     pub fn path_key(&self) -> String {
         let path = self.0.split('?').next().unwrap_or_default();
         percent_encoding::percent_decode_str(path).decode_utf8_lossy().into_owned()

@@ -1,4 +1,5 @@
-//! Sends and receives SIP requests, with rsipstack's transactions for retransmission. The controller and the client share it.
+//! Sends and receives SIP requests, with rsipstack's transactions for retransmission.
+//! The controller and the client share it.
 
 use std::net::SocketAddr;
 use std::sync::Arc;

@@ -1,7 +1,7 @@
 //! UDP and TCP beneath rsipstack's transactions.
 //!
-//! The reading is ours because the library's cuts datagrams at 8 KiB and trusts a stream's Content-Length. The choice of
-//! transport is ours because it has none.
+//! The reading is ours because the library's cuts datagrams at 8 KiB and trusts a stream's Content-Length.
+//! The choice of transport is ours because it has none.
 
 use std::io;
 use std::net::SocketAddr;

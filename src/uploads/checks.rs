@@ -1,4 +1,5 @@
-//! The digests that one request of a resumable upload claims for its bytes. Until they are checked, none of the bytes count.
+//! The digests that one request of a resumable upload claims for its bytes.
+//! Until they are checked, none of the bytes count.
 
 use aws_lc_rs::digest;
 

@@ -72,7 +72,8 @@ pub struct Upload {
 }
 
 impl Uploads {
-    /// Applies `terms` to `file` if policy lets `caller` send a file of `size` on them, and returns the limit on its size.
+    /// Applies `terms` to `file` if policy lets `caller` send a file of `size` on them, and returns the limit on its
+    /// size.
     pub fn vet(&self, caller: &Caller, terms: &Terms, file: &mut File, size: u64) -> Result<u64> {
         caller.require_local()?;
         let rules = self.policy.rules();

@@ -65,7 +65,8 @@ impl Uploads {
         Ok(upload)
     }
 
-    /// The durable offset. It is never the full length unless the file is available, since clients take that for success.
+    /// The durable offset.
+    /// It is never the full length unless the file is available, since clients take that for success.
     pub async fn resume(&self, caller: &Caller, id: FileId) -> Result<Resumable> {
         let (mut upload, _turn) = self.take_over(caller, id).await?;
         self.complete(caller, &mut upload).await.map(|()| upload)

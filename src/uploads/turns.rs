@@ -1,6 +1,7 @@
 //! On one node, requests for a resumable upload take turns, and a newcomer asks whoever has the turn to stop.
 //!
-//! A handset that resumes has usually left a half-dead connection behind, which would otherwise keep the upload until it stalled.
+//! A handset that resumes has usually left a half-dead connection behind, which would otherwise keep the upload until
+//! it stalled.
 
 use std::collections::HashMap;
 use std::sync::Arc;

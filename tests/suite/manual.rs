@@ -89,7 +89,8 @@ async fn the_example_configuration_loads_as_it_is_and_with_everything_switched_o
         .lines()
         .map(|line| format!("{}\n", line.strip_prefix('#').filter(|rest| !rest.starts_with(' ')).unwrap_or(line)))
         .collect();
-    // `check` would call the systems that the second names, so `token` reads it: that loads the settings and nothing more.
+    // `check` would call the systems that the second names, so `token` reads it:
+    // that loads the settings and nothing more.
     for (settings, arguments) in [(&example, &["check"][..]), (&everything, &["token", "sip:a@b"])] {
         fs::write(setup.backends.path().join("example.toml"), settings).unwrap();
         succeed(

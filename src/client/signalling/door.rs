@@ -32,7 +32,8 @@ impl Door {
     fn admit(&self, letter: &Letter) -> Result<(), Reply> {
         let bodies = Bodies::parse(&letter.content_type, &letter.body).map_err(|why| Reply::refusal(400, why))?;
         let info = bodies.info.as_ref().filter(|info| info.request_type.as_deref() != Some(DISCOVERY_RESPONSE));
-        let is_offer = matches!(&bodies.signalling[..], [only] if matches!(Message::decode(only), Ok(Message::SignallingPayload(_))));
+        let is_request = |octets: &Vec<u8>| matches!(Message::decode(octets), Ok(Message::SignallingPayload(_)));
+        let is_offer = bodies.signalling.iter().any(is_request);
         // An offer asserts its sender, and a termination's response asserts us.
         let party = info.and_then(|info| if is_offer { info.calling_user.as_ref() } else { Some(&self.me) });
         if !letter.identity.as_ref().is_some_and(|identity| *identity == self.psi || Some(identity) == party) {

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use tokio::sync::{Mutex, mpsc};
 use tokio::task::JoinSet;
-use tokio::time::Instant;
+use tokio::time::{Instant, sleep_until};
 
 use super::{Event, Handset, Offer, Outbox, name_of};
 use crate::client::{Client, Destination, Failure, Result};
@@ -109,8 +109,12 @@ impl Handset {
                     _ => {}
                 }),
                 Some((choice, number)) = choices.recv() => receiver.choose(choice, number),
-                Some(ended) = receiver.work.join_next() => ended.ok().flatten().into_iter().for_each(|(number, outcome)| receiver.finish(number, outcome)),
-                () = tokio::time::sleep_until(tdu2.unwrap_or_else(Instant::now)), if tdu2.is_some() => receiver.expire_tdu2(),
+                Some(ended) = receiver.work.join_next() => {
+                    if let Ok(Some((number, outcome))) = ended {
+                        receiver.finish(number, outcome);
+                    }
+                }
+                () = sleep_until(tdu2.unwrap_or_else(Instant::now)), if tdu2.is_some() => receiver.expire_tdu2(),
             }
         }
         receiver.failure.map_or(Ok(()), Err)

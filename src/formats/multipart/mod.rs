@@ -1,8 +1,8 @@
 //! A streaming parser of multipart bodies (RFC 2046 5.1).
 //!
 //! It is our own because multer, the usual choice, refuses `multipart/mixed`, LF line ends and folded headers, drops a
-//! part that has no headers, and buffers without bound. This one holds at most one part's headers, and passes content on
-//! without copying it unless a chunk ends in what might be a delimiter.
+//! part that has no headers, and buffers without bound. This one holds at most one part's headers, and passes content
+//! on without copying it unless a chunk ends in what might be a delimiter.
 
 use bytes::{Buf, Bytes};
 use http::{HeaderMap, HeaderName, HeaderValue};
@@ -47,9 +47,11 @@ pub struct Parser {
     delimiter: Finder<'static>,
     buffer: Bytes,
     state: State,
-    /// How much of the buffer is the line end that precedes a part's content. An empty part shares it with its delimiter.
+    /// How much of the buffer is the line end that precedes a part's content.
+    /// An empty part shares it with its delimiter.
     lead: usize,
-    /// Whether this part's delimiter line ended in CRLF. If it ended in LF, a CR before the next one belongs to the file.
+    /// Whether this part's delimiter line ended in CRLF.
+    /// If it ended in LF, a CR before the next one belongs to the file.
     crlf: bool,
     parts: usize,
     max_parts: usize,

@@ -13,7 +13,8 @@ use http::header::{CACHE_CONTROL, CONTENT_SECURITY_POLICY, CONTENT_TYPE, REFERRE
 use super::App;
 use crate::error::{Error, Result};
 
-/// Trusted types make the browser refuse any markup that is built from a string, so a file's name can only ever be text.
+/// Trusted types make the browser refuse any markup that is built from a string, so a file's name can only ever be
+/// text.
 const CONSOLE_POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; \
     base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'; trusted-types 'none'";
 const DOCS_POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data:; \

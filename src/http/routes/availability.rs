@@ -29,7 +29,10 @@ pub struct AvailabilityResults {
 /// For the MCData server.
 #[utoipa::path(
     post, path = "/v1/availability", tag = "files", request_body = AvailabilityQuery,
-    responses((status = 200, description = "One result for each URL.", body = AvailabilityResults), (status = 408), (status = 413))
+    responses(
+        (status = 200, description = "One result for each URL.", body = AvailabilityResults),
+        (status = 408), (status = 413),
+    )
 )]
 pub async fn query_availability(
     State(app): State<App>,

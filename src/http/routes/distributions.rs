@@ -100,7 +100,8 @@ struct Report {
 /// Gives the recipients the right to read the file, and starts its availability timer. If the sender uploaded the
 /// file, it becomes restricted.
 #[utoipa::path(
-    put, path = "/v1/distributions/{conversation_id}/{message_id}", tag = "distributions", params(Ids), request_body = NewDistribution,
+    put, path = "/v1/distributions/{conversation_id}/{message_id}", tag = "distributions", params(Ids),
+    request_body = NewDistribution,
     responses(
         (status = 201, description = "Started.", body = View),
         (status = 200, description = "The same request was made before.", body = View),
@@ -171,7 +172,8 @@ pub async fn terminate_distribution(
 ///
 /// When every recipient has rejected the file, the distribution is withdrawn. Nothing undoes `completed`.
 #[utoipa::path(
-    post, path = "/v1/distributions/{conversation_id}/{message_id}/reports", tag = "distributions", params(Ids), request_body = Report,
+    post, path = "/v1/distributions/{conversation_id}/{message_id}/reports", tag = "distributions", params(Ids),
+    request_body = Report,
     responses((status = 204, description = "Recorded."), (status = 404), (status = 408), (status = 413))
 )]
 pub async fn report_disposition(

@@ -23,13 +23,16 @@ fn ask(exchange: &Exchange, request: &HeaderMap) -> Ask {
     get, path = "/mcdata/files/{id}", tag = "files",
     params(
         ("id" = FileId, Path),
-        ("Range" = Option<String>, Header, nullable = false, description = "Up to 64 byte ranges.", example = "bytes=1000-"),
+        ("Range" = Option<String>, Header, nullable = false,
+            description = "Up to 64 byte ranges.", example = "bytes=1000-"),
         ("If-Range" = Option<String>, Header, nullable = false),
         ("If-None-Match" = Option<String>, Header, nullable = false),
-        ("MCData-Emergency" = Option<bool>, Header, nullable = false, description = "Lets the download use the reserved slots."),
+        ("MCData-Emergency" = Option<bool>, Header, nullable = false,
+            description = "Lets the download use the reserved slots."),
     ),
     responses(
-        (status = 200, description = "The file, with the type that it was uploaded with.", content_type = "*/*", headers(
+        (status = 200, description = "The file, with the type that it was uploaded with.", content_type = "*/*",
+            headers(
             ("ETag" = String),
             ("Sunset" = String, description = "When the file expires."),
             ("Repr-Digest" = String, description = "Its SHA-256 (RFC 9530)."),

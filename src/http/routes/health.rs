@@ -7,13 +7,19 @@ use crate::http::App;
 use crate::overview::Readiness;
 
 /// Check that the process is alive
-#[utoipa::path(get, path = "/healthz", tag = "health", responses((status = 200, description = "It is.", body = String)))]
+#[utoipa::path(
+    get, path = "/healthz", tag = "health",
+    responses((status = 200, description = "It is.", body = String))
+)]
 pub async fn check_liveness() -> &'static str {
     "ok\n"
 }
 
 /// Check that the database and the store answer
-#[utoipa::path(get, path = "/readyz", tag = "health", responses((status = 200, description = "They do.", body = String), (status = 503)))]
+#[utoipa::path(
+    get, path = "/readyz", tag = "health",
+    responses((status = 200, description = "They do.", body = String), (status = 503))
+)]
 pub async fn check_readiness(State(app): State<App>) -> Result<&'static str> {
     match app.overview.readiness().await {
         Readiness { database: false, .. } => Err(Code::Unavailable.because("the database cannot be reached")),

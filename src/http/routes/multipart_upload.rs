@@ -152,7 +152,8 @@ impl Envelope<'_> {
         self.finish(Some(computed)).await
     }
 
-    /// Reads the rest of the body. The request's own digest is that of the whole body, but some senders give the file's.
+    /// Reads the rest of the body.
+    /// The request's own digest is that of the whole body, but some senders give the file's.
     async fn finish(&mut self, of_file: Option<Digests>) -> Result<()> {
         if self.next_file().await?.is_some() {
             return Err(invalid("the body has more than one file part; upload each file by itself"));

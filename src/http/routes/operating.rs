@@ -43,7 +43,9 @@ pub struct Status {
 /// For an admin. They are served while the database is away, with the totals last known.
 #[utoipa::path(
     get, path = "/metrics", tag = "operating",
-    responses((status = 200, description = "Prometheus text.", body = String, content_type = "application/openmetrics-text"))
+    responses(
+        (status = 200, description = "Prometheus text.", body = String, content_type = "application/openmetrics-text"),
+    )
 )]
 pub async fn get_metrics(State(app): State<App>, Authenticated(caller): Authenticated) -> Result<impl IntoResponse> {
     caller.require_admin()?;
@@ -57,7 +59,10 @@ pub async fn get_metrics(State(app): State<App>, Authenticated(caller): Authenti
 /// Get the system's status
 ///
 /// For an admin.
-#[utoipa::path(get, path = "/v1/status", tag = "operating", responses((status = 200, description = "The status.", body = Status)))]
+#[utoipa::path(
+    get, path = "/v1/status", tag = "operating",
+    responses((status = 200, description = "The status.", body = Status))
+)]
 pub async fn get_status(State(app): State<App>, Authenticated(caller): Authenticated) -> Result<Json<Status>> {
     caller.require_admin()?;
     let overview = &app.overview;

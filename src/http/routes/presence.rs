@@ -26,7 +26,8 @@ fn for_server(caller: &Caller, id: &str) -> Result<McdataId> {
 ///
 /// Until this is called, every member counts.
 #[utoipa::path(
-    put, path = "/v1/groups/{id}/affiliations", tag = "signalling", params(("id" = McdataId, Path)), request_body = Users,
+    put, path = "/v1/groups/{id}/affiliations", tag = "signalling", params(("id" = McdataId, Path)),
+    request_body = Users,
     responses((status = 204, description = "Set."), (status = 404), (status = 408), (status = 413))
 )]
 pub async fn set_affiliations(
@@ -42,7 +43,10 @@ pub async fn set_affiliations(
 /// Get a group's live state
 #[utoipa::path(
     get, path = "/v1/groups/{id}", tag = "signalling", params(("id" = McdataId, Path)),
-    responses((status = 200, description = "Its affiliations, and any emergency in progress.", body = GroupState), (status = 404))
+    responses(
+        (status = 200, description = "Its affiliations, and any emergency in progress.", body = GroupState),
+        (status = 404),
+    )
 )]
 pub async fn get_group(
     State(app): State<App>,

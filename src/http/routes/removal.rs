@@ -25,7 +25,8 @@ struct PendingRemoval {
     params(("id" = FileId, Path)),
     responses(
         (status = 204, description = "The file is gone, here and at every partner."),
-        (status = 202, description = "The file is gone here; some partners did not confirm within 5 s.", body = PendingRemoval),
+        (status = 202, description = "The file is gone here; some partners did not confirm within 5 s.",
+            body = PendingRemoval),
         (status = 404), (status = 412), (status = 507),
     )
 )]

@@ -95,7 +95,10 @@ fn state_of(app: &App, upload: &Resumable) -> HeaderMap {
 }
 
 /// Learn what this tus server supports
-#[utoipa::path(options, path = "/mcdata/uploads", tags = ["resumable", "health"], responses((status = 204, description = "In the headers.")))]
+#[utoipa::path(
+    options, path = "/mcdata/uploads", tags = ["resumable", "health"],
+    responses((status = 204, description = "In the headers."))
+)]
 async fn describe_tus(State(app): State<App>) -> impl IntoResponse {
     let headers = [
         ("tus-version", VERSION.to_owned()),
@@ -114,15 +117,18 @@ async fn describe_tus(State(app): State<App>) -> impl IntoResponse {
     params(
         ("Tus-Resumable" = String, Header, example = "1.0.0"),
         ("Upload-Length" = u64, Header),
-        ("Upload-Metadata" = Option<String>, Header, nullable = false, description = "`filename`, `filetype`, `group` and `ttl`."),
-        ("Repr-Digest" = Option<String>, Header, nullable = false, description = "The `sha-256` that the whole file must have."),
+        ("Upload-Metadata" = Option<String>, Header, nullable = false,
+            description = "`filename`, `filetype`, `group` and `ttl`."),
+        ("Repr-Digest" = Option<String>, Header, nullable = false,
+            description = "The `sha-256` that the whole file must have."),
     ),
     responses(
         (status = 201, description = "Created.", headers(
             ("Location" = String, description = "Where to send the bytes."),
             ("MCData-File-URL" = String, description = "The URL that the finished file has."),
         )),
-        (status = 404), (status = 408), (status = 412), (status = 413), (status = 415), (status = 429), (status = 460), (status = 507),
+        (status = 404), (status = 408), (status = 412), (status = 413),
+        (status = 415), (status = 429), (status = 460), (status = 507),
     )
 )]
 async fn create_upload(
@@ -166,7 +172,10 @@ async fn create_upload(
 #[utoipa::path(
     head, path = "/mcdata/uploads/{id}", tag = "resumable",
     params(("id" = FileId, Path), ("Tus-Resumable" = String, Header, example = "1.0.0")),
-    responses((status = 200, description = "In the headers.", headers(("Upload-Offset" = u64))), (status = 404), (status = 412), (status = 507))
+    responses(
+        (status = 200, description = "In the headers.", headers(("Upload-Offset" = u64))),
+        (status = 404), (status = 412), (status = 507),
+    )
 )]
 async fn resume_upload(
     State(app): State<App>,
@@ -198,7 +207,8 @@ async fn resume_upload(
     request_body(content = Binary, content_type = "application/offset+octet-stream"),
     responses(
         (status = 204, description = "Stored.", headers(("Upload-Offset" = u64))),
-        (status = 404), (status = 408), (status = 409), (status = 412), (status = 413), (status = 415), (status = 429), (status = 460), (status = 507),
+        (status = 404), (status = 408), (status = 409), (status = 412),
+        (status = 413), (status = 415), (status = 429), (status = 460), (status = 507),
     )
 )]
 async fn append_to_upload(

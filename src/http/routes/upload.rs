@@ -89,13 +89,17 @@ pub fn describe_from(terms: &mut Terms, headers: &HeaderMap) -> Result<()> {
     post, path = "/mcdata/files", tag = "files",
     params(
         Options,
-        ("Content-Digest" = Option<String>, Header, nullable = false, description = "`sha-256` or `sha-512` (RFC 9530). `Repr-Digest` works too."),
-        ("MCData-Emergency" = Option<bool>, Header, nullable = false, description = "Lets the upload use the reserves."),
+        ("Content-Digest" = Option<String>, Header, nullable = false,
+            description = "`sha-256` or `sha-512` (RFC 9530). `Repr-Digest` works too."),
+        ("MCData-Emergency" = Option<bool>, Header, nullable = false,
+            description = "Lets the upload use the reserves."),
     ),
     request_body(content((Binary = "application/octet-stream"), (Form = "multipart/form-data"), (Binary = "multipart/mixed"))),
     responses(
-        (status = 201, description = "Stored.", body = UploadedFile, headers(("Location" = String, description = "The file's URL."))),
-        (status = 404), (status = 408), (status = 413), (status = 415), (status = 429), (status = 502), (status = 504), (status = 507),
+        (status = 201, description = "Stored.", body = UploadedFile,
+            headers(("Location" = String, description = "The file's URL."))),
+        (status = 404), (status = 408), (status = 413), (status = 415),
+        (status = 429), (status = 502), (status = 504), (status = 507),
     )
 )]
 pub async fn upload_file(

@@ -1,8 +1,8 @@
 //! Serves one connection, and closes it when it has gone quiet.
 //!
-//! There are three ways to stall. A request body that stops has its own timer (`body`). A peer that stops reading is the
-//! kernel's to notice (`TCP_USER_TIMEOUT`), since only it sees acknowledgements. Everything else, from an unfinished head
-//! to a closed HTTP/2 window, is a connection on which nothing happens, and is found here.
+//! There are three ways to stall. A request body that stops has its own timer (`body`). A peer that stops reading is
+//! the kernel's to notice (`TCP_USER_TIMEOUT`), since only it sees acknowledgements. Everything else, from an
+//! unfinished head to a closed HTTP/2 window, is a connection on which nothing happens, and is found here.
 
 use std::convert::Infallible;
 use std::net::IpAddr;

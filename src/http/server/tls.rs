@@ -49,7 +49,8 @@ impl Tls {
         TlsAcceptor::from(self.config.load_full()).accept(socket).await
     }
 
-    /// Reloads when the files change. A pair that does not match, as in the middle of a renewal, leaves the old one in use.
+    /// Reloads when the files change.
+    /// A pair that does not match, as in the middle of a renewal, leaves the old one in use.
     pub async fn follow_files(self: Arc<Self>) {
         let mut known = self.first_contents.clone();
         loop {

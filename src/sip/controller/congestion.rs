@@ -17,7 +17,8 @@ impl Controller {
             && received.bodies.targets.iter().flatten().all(is_ours)
     }
 
-    /// The 202 is a promise, so the request goes into the durable queue. Emergencies go to its head, and have room of their own.
+    /// The 202 is a promise, so the request goes into the durable queue.
+    /// Emergencies go to its head, and have room of their own.
     pub(super) async fn queue(&self, received: &Received<'_>, letter: &Letter) -> Outcome {
         let urgent = self.is_urgent(received).await?;
         let (bound, mut task) =

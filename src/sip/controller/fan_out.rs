@@ -53,8 +53,8 @@ impl Controller {
         Ok(Reply::ACCEPTED)
     }
 
-    /// Whether a partner's group is naming more of our users for a distribution that we know: either in a further part of its
-    /// own request, or because a request that we relayed there has come back.
+    /// Whether a partner's group is naming more of our users for a distribution that we know:
+    /// either in a further part of its own request, or because a request that we relayed there has come back.
     pub(super) async fn continues(&self, request: &FdRequest<'_>, earlier: &Distribution) -> Outcome<bool> {
         let is_the_same = earlier.sender == *request.sender
             && earlier.subject == request.file.subject()
@@ -74,7 +74,8 @@ impl Controller {
         Ok(Reply::ACCEPTED)
     }
 
-    /// The sender gets the partner's own answer. If that is a refusal, the partner's users lose the right they were given.
+    /// The sender gets the partner's own answer.
+    /// If that is a refusal, the partner's users lose the right they were given.
     pub(super) async fn relay(&self, request: &FdRequest<'_>, partner: &Partner) -> Outcome {
         let bodies = request.bodies_with(self.services.urls.original(&request.file.subject()), false)?;
         let letter = bodies.into_letter(&self.psi_of(partner)?, &self.settings.psi);

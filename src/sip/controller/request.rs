@@ -103,8 +103,8 @@ impl Controller {
         }
     }
 
-    /// A partner may name another system's user as the sender only in a group that it hosts. If that user is ours, we must
-    /// have relayed the request there; if a third system's, the file must not be ours.
+    /// A partner may name another system's user as the sender only in a group that it hosts.
+    /// If that user is ours, we must have relayed the request there; if a third system's, the file must not be ours.
     async fn check_origin(&self, request: &FdRequest<'_>, earlier: Option<&Distribution>) -> Outcome<()> {
         let Err(refusal) = request.received.speaks_for(request.sender) else { return Ok(()) };
         let is_believed = match (self.services.federation.partners.home_of(request.sender), earlier) {

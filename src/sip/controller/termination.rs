@@ -58,7 +58,8 @@ impl Controller {
         Ok(Reply::ACCEPTED)
     }
 
-    /// The file of a request that never left the queue goes as it would have, if it is the sender's and nobody was sent it.
+    /// The file of a request that never left the queue goes as it would have, if it is the sender's and nobody was sent
+    /// it.
     async fn remove_unsent(&self, file: &Target, sender: &McdataId) {
         let unsent = |record: &Record| if record.file.distributed { Err(Error::no_such_file()) } else { Ok(()) };
         if let Target::Ours(id) = file {

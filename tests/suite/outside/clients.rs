@@ -74,7 +74,8 @@ async fn redbot_finds_nothing_wrong_with_a_download() {
 #[tokio::test]
 #[ignore = "needs schemathesis"]
 async fn schemathesis_finds_no_server_error_and_no_undocumented_answer() {
-    // With the quota below the free space, too long an upload is a 413 and never a 507, which would count as a server error.
+    // With the quota below the free space, too long an upload is a 413 and never a 507, which would count as a server
+    // error.
     let app = TestApp::with("limits = { max_file_size = '1MiB', user_quota = '1000GiB' }").await;
     let file = app.upload_with("name=a", b"hello").await;
     app.distribute("m", url_of(&file), &["bob"], json!({})).expect(201).await;
