@@ -63,6 +63,7 @@ pub async fn backup(source: &Stores, issuer_key: Option<&Path>, dir: &Path) -> a
             target.catalog.expire_now(id).await?;
         }
     }
+    target.catalog.checkpoint().await?;
     target.catalog.close().await;
     if let Some(key) = issuer_key.filter(|key| key.exists()) {
         copy_durably(key, &dir.join(ISSUER_KEY))?;

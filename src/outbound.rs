@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use anyhow::Context;
 use bytes::Bytes;
-use reqwest::{Certificate, Client, Identity, Response};
+use reqwest::{Certificate, Client, ClientBuilder, Identity, Response};
 
 use crate::error::{self, Code, Error, Result};
 
@@ -30,7 +30,15 @@ impl<'a> Trust<'a> {
     }
 }
 
-pub fn builder(trust: Trust<'_>) -> anyhow::Result<reqwest::ClientBuilder> {
+/// On a system without root certificates it trusts nobody, and plain HTTP still works.
+pub fn build(trust: Trust<'_>, adjust: impl Fn(ClientBuilder) -> ClientBuilder) -> anyhow::Result<Client> {
+    match adjust(builder(trust)?).build() {
+        Err(_) if trust.ca.is_none() => Ok(adjust(builder(trust)?).tls_certs_only([]).build()?),
+        built => Ok(built?),
+    }
+}
+
+fn builder(trust: Trust<'_>) -> anyhow::Result<ClientBuilder> {
     let read = |path: &Path| crate::setting::read_text(path).map_err(anyhow::Error::msg);
     let mut builder = Client::builder()
         .user_agent(concat!("mcdata-cs/", env!("CARGO_PKG_VERSION")))
@@ -56,7 +64,7 @@ pub fn builder(trust: Trust<'_>) -> anyhow::Result<reqwest::ClientBuilder> {
 
 /// A client that gives up on a peer that is silent for `stall_timeout`, however long the whole transfer takes.
 pub fn client(trust: Trust<'_>, stall_timeout: Duration) -> anyhow::Result<Client> {
-    Ok(builder(trust)?.read_timeout(stall_timeout).build()?)
+    build(trust, |client| client.read_timeout(stall_timeout))
 }
 
 /// What our caller is told when `peer` fails. The URL is left out of the log, since its query may be a credential.

@@ -25,7 +25,11 @@ pub struct Guarded {
 }
 
 #[derive(Debug, Clone)]
-pub struct GroupCommit(mpsc::Sender<(Guarded, oneshot::Sender<Result<bool>>)>);
+pub struct GroupCommit {
+    queue: mpsc::Sender<(Guarded, oneshot::Sender<Result<bool>>)>,
+    /// `None` once it is closed.
+    connection: Arc<Mutex<Option<rusqlite::Connection>>>,
+}
 
 impl GroupCommit {
     /// Each group waits for `writer`'s one connection, so that it takes turns with the other transactions.
@@ -34,7 +38,8 @@ impl GroupCommit {
         connection.busy_timeout(BUSY_TIMEOUT)?;
         connection.set_prepared_statement_cache_capacity(64);
         SQLITE_PRAGMAS.iter().try_for_each(|(name, value)| connection.pragma_update(None, name, value))?;
-        let connection = Arc::new(Mutex::new(connection));
+        let connection = Arc::new(Mutex::new(Some(connection)));
+        let shared = Arc::clone(&connection);
 
         let (sender, mut receiver) = mpsc::channel::<(Guarded, oneshot::Sender<_>)>(MAX_GROUP);
         tokio::spawn(async move {
@@ -42,10 +47,13 @@ impl GroupCommit {
             let mut group = Vec::new();
             while receiver.recv_many(&mut group, MAX_GROUP).await > 0 {
                 let (writes, replies): (Vec<_>, Vec<_>) = group.drain(..).unzip();
-                let connection = Arc::clone(&connection);
+                let connection = Arc::clone(&shared);
+                let run = move || {
+                    commit(connection.lock().as_mut().ok_or_else(|| unavailable("closed"))?, &writes).map_err(failure)
+                };
                 let outcome: Result<_> = async {
                     let _turn = writer.acquire().await?;
-                    tokio::task::spawn_blocking(move || commit(&mut connection.lock(), &writes)).await?.map_err(failure)
+                    tokio::task::spawn_blocking(run).await?
                 }
                 .await;
                 for (index, reply) in replies.into_iter().enumerate() {
@@ -53,13 +61,17 @@ impl GroupCommit {
                 }
             }
         });
-        Ok(Self(sender))
+        Ok(Self { queue: sender, connection })
+    }
+
+    pub fn close(&self) {
+        self.connection.lock().take();
     }
 
     /// Returns once the write is durable.
     pub async fn submit(&self, write: Guarded) -> Result<bool> {
         let (reply, outcome) = oneshot::channel();
-        self.0.send((write, reply)).await.map_err(unavailable)?;
+        self.queue.send((write, reply)).await.map_err(unavailable)?;
         outcome.await.map_err(unavailable)?
     }
 }

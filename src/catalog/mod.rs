@@ -94,6 +94,18 @@ impl Catalog {
     pub async fn close(&self) {
         self.readers.close().await;
         self.writer.close().await;
+        if let Some(embedded) = &self.embedded {
+            embedded.group_commit.close();
+        }
+    }
+
+    /// Moves everything from SQLite's log into its main file, so that the file is whole by itself.
+    pub async fn checkpoint(&self) -> Result<()> {
+        let mut writer = self.writer.acquire().await?;
+        match writer.one(sql!("PRAGMA wal_checkpoint(TRUNCATE)"), |row| row.get::<u64>("busy")).await? {
+            Some(0) => Ok(()),
+            _ => Err(Code::Unavailable.because("another program is using the database")),
+        }
     }
 
     pub async fn begin(&self) -> Result<Transaction> {

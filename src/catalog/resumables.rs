@@ -54,11 +54,12 @@ impl Catalog {
         .await
     }
 
-    /// What all unfinished resumable uploads have yet to send.
-    pub async fn bytes_awaited(&self) -> Result<u64> {
+    /// What the unfinished resumable uploads that expire after `after` have yet to send.
+    pub async fn bytes_awaited(&self, after: Timestamp) -> Result<u64> {
         let sum = sql!(
             "SELECT CAST(COALESCE(SUM(size - received), 0) AS BIGINT) AS bytes
-             FROM files JOIN resumables ON file_id = id WHERE state = 'uploading'"
+             FROM files JOIN resumables ON file_id = id WHERE state = 'uploading' AND expires_at > $1",
+            after
         );
         Ok(self.one(sum, |row| row.get("bytes")).await?.unwrap_or(0))
     }

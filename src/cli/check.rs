@@ -83,10 +83,9 @@ pub async fn health(config: &Config) -> anyhow::Result<()> {
         address.set_ip(if address.is_ipv4() { Ipv4Addr::LOCALHOST.into() } else { Ipv6Addr::LOCALHOST.into() });
     }
     // The certificate is for the public name, and nothing secret is sent.
-    let client = outbound::builder(Trust::default())?
-        .tls_danger_accept_invalid_certs(true)
-        .timeout(outbound::CALL_TIMEOUT)
-        .build()?;
+    let client = outbound::build(Trust::default(), |client| {
+        client.tls_danger_accept_invalid_certs(true).timeout(outbound::CALL_TIMEOUT)
+    })?;
     let response = client
         .get(format!("{}://{address}/readyz", config.scheme()))
         .send()

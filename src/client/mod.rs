@@ -109,7 +109,9 @@ impl Client {
         let root = settings.server.as_ref().map_or(DEFAULT_SERVER.into(), ToString::to_string);
         let root = root.trim_end_matches("/mcdata/files").parse().map_err(anyhow::Error::msg)?;
         Ok(Self {
-            http: outbound::builder(Trust::ca(settings.ca))?.default_headers(always).tcp_user_timeout(STALL).build()?,
+            http: outbound::build(Trust::ca(settings.ca), |client| {
+                client.default_headers(always.clone()).tcp_user_timeout(STALL)
+            })?,
             urls: PublicUrls::new(root),
             has_home: settings.server.is_some(),
             user: user_of(settings.token),

@@ -4,6 +4,7 @@
 //! small object of its own. When the last is in, they pass through the ingest routine like any other body.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use bytes::Bytes;
 use futures_util::{Stream, StreamExt, TryStreamExt, stream};
@@ -19,6 +20,8 @@ use crate::system::{new_file_id, now};
 
 /// Below the size at which a bucket would need a multipart upload.
 const MAX_SEGMENT: u64 = 4 * MIB;
+/// An upload that has been idle for longer does not keep others out.
+const ACTIVE: Duration = Duration::from_secs(300);
 
 /// Writes one request's bytes. They count only once committed.
 pub struct Segments<'a> {
@@ -35,8 +38,8 @@ impl Files {
         let file = &mut upload.file;
         file.charged = file.size;
         file.expires_at = now() + self.settings.lifetime.unfinished_upload;
-        // It must fit beside the other unfinished uploads, unless it outranks them.
-        let awaited = if file.emergency { 0 } else { self.catalog.bytes_awaited().await? };
+        // It must fit beside the other active uploads, unless it outranks them.
+        let awaited = if file.emergency { 0 } else { self.catalog.bytes_awaited(file.expires_at - ACTIVE).await? };
         // The segments and the assembled file exist side by side for a moment.
         let needed = file.size.saturating_mul(2).saturating_add(awaited);
         self.space.claim(&file.uploader).ensure(needed, file.emergency).map_err(count_shortage)?;

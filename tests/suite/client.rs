@@ -182,3 +182,14 @@ async fn decode_reads_hex_or_a_file_and_names_the_offset_of_a_fault() {
     let (code, _, errors) = run(&mut decode(&[&message[..25]])).await;
     assert_eq!((code, errors.as_str()), (1, "error: at offset 7: the message ends inside its Conversation ID\n"));
 }
+
+#[tokio::test]
+async fn plain_http_works_on_a_system_without_root_certificates() {
+    let app = TestApp::start().await;
+    let file = app.upload(b"hello").await;
+    let mut download = client(app.backends.path(), "bob", &app.root, &["download", url_of(&file), "-o", "-"]);
+    assert_eq!(
+        succeed(download.env("SSL_CERT_FILE", "/dev/null").env("SSL_CERT_DIR", app.path("none"))).await,
+        "hello"
+    );
+}

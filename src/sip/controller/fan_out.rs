@@ -47,7 +47,13 @@ impl Controller {
         let recipients = audience.recipients.iter().map(|user| user.party().clone()).collect();
         let deliveries = self.deliveries(request, audience)?.into_iter().map(|(_, task)| task).collect();
         self.start_distribution(request, recipients, deliveries).await?;
-        if let Some((group, alarm)) = request.group().zip(audience.alarm) {
+        self.raise_alarm(request).await
+    }
+
+    /// Puts a group of ours in the state that an accepted request asks for.
+    pub(super) async fn raise_alarm(&self, request: &FdRequest<'_>) -> Outcome {
+        let ours = request.group().filter(|group| self.services.federation.partners.home_of(group).is_none());
+        if let Some((group, alarm)) = ours.zip(request.alarm()) {
             self.services.presence.raise(group, alarm, request.sender).await?;
         }
         Ok(Reply::ACCEPTED)

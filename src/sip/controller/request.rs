@@ -1,5 +1,7 @@
 //! An FD request, in the steps of TS 24.282 10.2.4.4.2.
 
+use std::time::Duration;
+
 use super::routing::Routing;
 use super::{Controller, Outcome, Received, distribution_id};
 use crate::downloads::Reason;
@@ -7,11 +9,14 @@ use crate::fd::{DecodeErrorKind, Message, Payload, SignallingPayload};
 use crate::federation::{Partner, Target};
 use crate::formats::digest::sha256;
 use crate::formats::mcdata_info::{GROUP_FD, McdataInfo, ONE_TO_ONE_FD};
-use crate::model::{Distribution, DistributionId, McdataId};
+use crate::model::{Alarm, Distribution, DistributionId, McdataId};
 use crate::sip::reply::Reply;
+use crate::system::now;
 
 /// The octets of an FD HTTP TERMINATION up to the end of its IDs.
 const TERMINATION_IDS: usize = 33;
+/// How long a sender whose request got no answer goes on repeating it.
+const REPEATING: Duration = Duration::from_secs(64);
 
 /// Whom a request says that it is for.
 #[derive(Clone, Copy)]
@@ -37,6 +42,10 @@ pub(super) struct FdRequest<'a> {
 }
 
 impl FdRequest<'_> {
+    pub fn alarm(&self) -> Option<Alarm> {
+        self.info.emergency.then_some(Alarm::Emergency).or(self.info.imminent_peril.then_some(Alarm::ImminentPeril))
+    }
+
     /// Whether it is for a partner's group, and comes from that partner's controlling function.
     pub fn is_from_its_host(&self) -> bool {
         matches!((self.addressee, self.received.partner), (Addressee::Group(group), Some(host)) if host.is_home_of(group))
@@ -123,9 +132,11 @@ impl Controller {
             .as_ref()
             .and_then(|earlier| earlier.signalling.as_ref())
             .is_some_and(|earlier| earlier.request == request.digest());
-        // Only a relay has anything left to do: the partner may never have got it.
+        // A relay is repeated, since the partner may never have got it.
         if is_repeat && self.relays_to(request).is_none() {
-            return Ok(Reply::ACCEPTED);
+            // The first attempt may have failed just before it raised the alarm.
+            let is_recent = earlier.is_some_and(|earlier| now() < earlier.created_at + REPEATING);
+            return if is_recent { self.raise_alarm(request).await } else { Ok(Reply::ACCEPTED) };
         }
         match (self.route(request).await?, earlier) {
             (Routing::Redirect(user), _) => Ok(Reply::redirect(user)),

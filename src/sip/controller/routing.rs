@@ -5,8 +5,8 @@ use std::collections::HashSet;
 use super::request::{Addressee, FdRequest};
 use super::{Controller, Outcome};
 use crate::federation::Partner;
+use crate::model::McdataId;
 use crate::model::policy::Allowance;
-use crate::model::{Alarm, McdataId};
 use crate::sip::reply::Reply;
 
 pub(super) enum Routing<'a> {
@@ -22,8 +22,6 @@ pub(super) struct Audience {
     /// At or below this size the download is mandatory.
     pub auto_receive_size: Option<u64>,
     pub urgent: bool,
-    /// The state that our group enters if the request is accepted.
-    pub alarm: Option<Alarm>,
 }
 
 fn fits(request: &FdRequest<'_>, allowance: Allowance) -> bool {
@@ -93,12 +91,7 @@ impl Controller {
             .service
             .auto_receive_size
             .filter(|_| !matches!(request.addressee, Addressee::Group(_)));
-        Ok(Routing::Deliver(Audience {
-            recipients,
-            auto_receive_size,
-            urgent: request.info.emergency || request.info.imminent_peril,
-            alarm: None,
-        }))
+        Ok(Routing::Deliver(Audience { recipients, auto_receive_size, urgent: request.alarm().is_some() }))
     }
 
     async fn route_to_group(&self, request: &FdRequest<'_>, id: &McdataId) -> Outcome<Audience> {
@@ -108,9 +101,7 @@ impl Controller {
             return Err(Reply::TOO_LARGE_FOR_GROUP);
         }
         // Step 12g. An emergency affiliates its sender, and puts the group in that state.
-        let alarm = [(request.info.emergency, Alarm::Emergency), (request.info.imminent_peril, Alarm::ImminentPeril)]
-            .into_iter()
-            .find_map(|(raised, alarm)| raised.then_some(alarm));
+        let alarm = request.alarm();
         let state = self.services.presence.group(id).await?;
         let set_of =
             |users: &Option<Vec<McdataId>>| users.as_ref().map(|users| users.iter().cloned().collect::<HashSet<_>>());
@@ -128,6 +119,6 @@ impl Controller {
         }
         recipients.sort_unstable();
         let urgent = alarm.or(state.in_progress).is_some();
-        Ok(Audience { recipients, auto_receive_size: group.auto_receive_size, urgent, alarm })
+        Ok(Audience { recipients, auto_receive_size: group.auto_receive_size, urgent })
     }
 }

@@ -10,10 +10,9 @@ use crate::fd::{
     TerminationType,
 };
 use crate::federation::Target;
-use crate::files::Record;
 use crate::formats::mcdata_info::{McdataInfo, NOTIFY};
 use crate::formats::sip_body::Bodies;
-use crate::model::{Caller, DistributionId, DistributionState, McdataId, Party, Task, Work};
+use crate::model::{DistributionId, DistributionState, McdataId, Party, Task, Work};
 use crate::sip::reply::Reply;
 use crate::system::now;
 
@@ -27,11 +26,11 @@ impl Controller {
         let sender = received.sender()?;
         received.speaks_for(sender)?;
         let is_request = request.kind == TerminationType::Request;
-        let released = match self.services.files.catalog.distribution(&id).await? {
-            None if is_request && self.unqueue(&id, sender).await? => {
-                self.remove_unsent(file, sender).await;
-                true
-            }
+        let catalog = &self.services.files.catalog;
+        let unqueued = is_request && catalog.distribution(&id).await?.is_none() && self.unqueue(&id, sender).await?;
+        // Read again: the request may have left the queue while we looked for it.
+        let released = match catalog.distribution(&id).await? {
+            None if unqueued => true,
             None => return Err(Reply::NO_TRANSMISSION),
             Some(_) if !is_request => {
                 let why = "only TERMINATION REQUEST is supported, not an extension or an authorised user's release";
@@ -56,15 +55,6 @@ impl Controller {
             .into_letter(sender, received.identity.as_ref().unwrap_or(&self.settings.psi));
         self.post([Task::signal(Work::SipSend { letter, distribution: None }, now())]).await?;
         Ok(Reply::ACCEPTED)
-    }
-
-    /// The file of a request that never left the queue goes as it would have, if it is the sender's and nobody was sent
-    /// it.
-    async fn remove_unsent(&self, file: &Target, sender: &McdataId) {
-        let unsent = |record: &Record| if record.file.distributed { Err(Error::no_such_file()) } else { Ok(()) };
-        if let Target::Ours(id) = file {
-            let _ = self.services.files.remove(&Caller::User(sender.clone()), *id, unsent).await;
-        }
     }
 
     /// The queue's task when a distribution has ended (12.4.2). A partner is told once, and tells its own users.

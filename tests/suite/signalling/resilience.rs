@@ -170,5 +170,6 @@ async fn under_congestion_a_queued_request_can_be_terminated_and_an_alias_is_sti
     assert!(system.to_user("carol", "bob", &termination(1, 1, &url)).await.starts_with("404 224"));
     assert_eq!(system.to_user("alice", "bob", &termination(1, 1, &url)).await, "202");
     assert_eq!(system.got(TERMINATION, 1).await, ["alice"]);
-    system.app.get("alice", &url).expect(404).await;
+    // Another queued request may need the file.
+    system.app.get("alice", &url).expect(200).await;
 }
