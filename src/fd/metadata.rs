@@ -109,12 +109,14 @@ impl fmt::Display for Metadata {
         let date = |seconds: u64| {
             Some(DateTime::from_timestamp(seconds.try_into().ok()?, 0)?.format("%a, %d %b %Y %H:%M:%S +0000"))
         };
+        // Parameters are dropped, and so is anything that a reader could take for another item.
+        let ends_type = |c: char| !c.is_ascii_graphic() || matches!(c, ';' | ':' | ',' | '"');
         let selectors = [
             self.name.as_ref().map(|name| format!("name:\"{}\"", escape(name))),
             self.size.map(|size| format!("size:{size}")),
             self.content_type
                 .as_ref()
-                .and_then(|kind| kind.split(|c: char| c == ';' || !c.is_ascii_graphic()).next())
+                .and_then(|kind| kind.split(ends_type).next().filter(|kind| !kind.is_empty()))
                 .map(|kind| format!("type:{kind}")),
             self.sha256.map(|digest| format!("hash:sha-256:{}", digest.map(|octet| format!("{octet:02X}")).join(":"))),
         ];

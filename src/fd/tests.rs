@@ -183,3 +183,11 @@ proptest! {
         prop_assert_eq!(Metadata::parse(metadata.to_string().as_bytes()), metadata);
     }
 }
+
+#[test]
+fn a_media_type_cannot_add_an_item_to_metadata() {
+    for kind in ["size:5", "a/b,size:5", "a/b\"\"size:5", "a/b size:5"] {
+        let metadata = Metadata { content_type: Some(kind.into()), ..Metadata::default() };
+        assert_eq!(Metadata::parse(metadata.to_string().as_bytes()).size, None, "{kind}");
+    }
+}

@@ -105,9 +105,11 @@ async fn link(
         Ok(())
     };
     tokio::select! {
+        // A cut comes first, or a `restore` straight after it would let the held bytes through.
+        biased;
+        () = async { drop(states.wait_for(|state| state.cuts != start.cuts).await) } => Ok(()),
         outcome = upstream => outcome,
         outcome = downstream(from_server, &mut to_client, rations, &counts) => outcome,
-        () = async { drop(states.wait_for(|state| state.cuts != start.cuts).await) } => Ok(()),
     }
 }
 
