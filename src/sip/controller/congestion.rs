@@ -10,7 +10,7 @@ use crate::system::now;
 
 impl Controller {
     pub(super) fn is_for_our_alias(&self, received: &Received<'_>) -> bool {
-        let is_ours = |id: &McdataId| self.services.federation.partners.home_of(id).is_none();
+        let is_ours = |id: &McdataId| self.home_of(id).is_none();
         received.request_type() == Some(ONE_TO_ONE_FD)
             && received.bodies.info.as_ref().is_some_and(|info| info.to_alias)
             && received.sender().is_ok_and(is_ours)

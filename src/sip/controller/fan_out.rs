@@ -52,7 +52,7 @@ impl Controller {
 
     /// Puts a group of ours in the state that an accepted request asks for.
     pub(super) async fn raise_alarm(&self, request: &FdRequest<'_>) -> Outcome {
-        let ours = request.group().filter(|group| self.services.federation.partners.home_of(group).is_none());
+        let ours = request.group().filter(|group| self.home_of(group).is_none());
         if let Some((group, alarm)) = ours.zip(request.alarm()) {
             self.services.presence.raise(group, alarm, request.sender).await?;
         }
@@ -169,7 +169,7 @@ impl Controller {
             request.received.identity.as_ref().filter(|_| request.received.partner.is_none()).unwrap_or(request.sender);
         let (mut deliveries, mut abroad) = (Vec::new(), BTreeMap::new());
         for user in &audience.recipients {
-            match self.services.federation.partners.home_of(user) {
+            match self.home_of(user) {
                 None => deliveries
                     .push((user.party().clone(), task(address(&ours, user, None).into_letter(user, identity)))),
                 Some(partner) => {

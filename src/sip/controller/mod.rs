@@ -148,6 +148,10 @@ impl Controller {
         })
     }
 
+    fn home_of(&self, id: &McdataId) -> Option<&Partner> {
+        self.services.federation.partners.home_of(id)
+    }
+
     /// Unless the settings say otherwise, a partner's controlling function has our name in its first domain.
     fn psi_of(&self, partner: &Partner) -> Result<McdataId> {
         let by_analogy =

@@ -42,7 +42,7 @@ impl Controller {
             DispositionType::Deferred => Disposition::Deferred,
         };
         // The sender's own system collects a group's reports, so those for a partner go on at once.
-        let is_collected = distribution.group.is_some() && self.services.federation.partners.home_of(sender).is_none();
+        let is_collected = distribution.group.is_some() && self.home_of(sender).is_none();
         report.sender_id = Some(reporter.to_string());
         let message = Message::Notification(report).encode().map_err(Error::internal)?;
         let onward = match is_collected {
@@ -78,7 +78,7 @@ impl Controller {
             ..McdataInfo::default()
         };
         let bodies = Bodies { info: Some(info), signalling, ..Bodies::default() };
-        Ok(match self.services.federation.partners.home_of(sender) {
+        Ok(match self.home_of(sender) {
             Some(partner) => {
                 self.task_to(&self.psi_of(partner)?, Bodies { targets: Some(vec![sender.clone()]), ..bodies })
             }

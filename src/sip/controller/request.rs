@@ -95,7 +95,7 @@ impl Controller {
             (None, _) => return Err(Reply::refusal(403, "request-type must be one-to-one-fd or group-fd")),
         };
         let (sender, id) = (received.sender()?, distribution_id(message.conversation_id, message.message_id));
-        let via = received.partner.or_else(|| self.services.federation.partners.home_of(sender));
+        let via = received.partner.or_else(|| self.home_of(sender));
         self.distribute(&FdRequest { received, info, message, id, sender, via, addressee, file, size }).await
     }
 
@@ -116,7 +116,7 @@ impl Controller {
     /// If that user is ours, we must have relayed the request there; if a third system's, the file must not be ours.
     async fn check_origin(&self, request: &FdRequest<'_>, earlier: Option<&Distribution>) -> Outcome<()> {
         let Err(refusal) = request.received.speaks_for(request.sender) else { return Ok(()) };
-        let is_believed = match (self.services.federation.partners.home_of(request.sender), earlier) {
+        let is_believed = match (self.home_of(request.sender), earlier) {
             (Some(_), _) => matches!(request.file, Target::Theirs(_)),
             (None, Some(earlier)) => self.continues(request, earlier).await?,
             (None, None) => false,

@@ -29,10 +29,6 @@ fn fits(request: &FdRequest<'_>, allowance: Allowance) -> bool {
 }
 
 impl Controller {
-    fn home_of(&self, id: &McdataId) -> Option<&Partner> {
-        self.services.federation.partners.home_of(id)
-    }
-
     /// What came from a partner is never relayed, so nothing can go round in circles.
     pub(super) fn relays_to(&self, request: &FdRequest<'_>) -> Option<&Partner> {
         match request.addressee {
