@@ -12,9 +12,19 @@ from urllib.parse import urlsplit
 from .release import require
 from .server import Json, Server
 
-WORK = {"erase", "erase_segments", "withdraw", "webhook", "sip_send", "sip_request", "sip_reports", "sip_notices"}
-# Its rows name uploads that are open in one bucket, and mean nothing in another.
-MAY_BE_EMPTY = {"multiparts"}
+WORK = {
+    *("erase", "erase_segments", "withdraw", "webhook", "deposit", "release"),
+    *("sip_send", "sip_request", "sip_reports", "sip_notices", "sip_release"),
+}
+RELEASE_NOTICES = {"intent", "extension_request", "extension_response", "stopped", "response"}
+RELEASE_STAGES = {"warning", "warned", "extension_requested", "extended"}
+DEPOSIT_STATES = {"queued", "deposited", "fetched", "failed"}
+MAY_BE_EMPTY = {
+    # Its rows name uploads that are open in one bucket, and mean nothing in another.
+    "multiparts",
+    # A node is listed only while it runs.
+    "nodes",
+}
 
 
 def psql(url: str, sql: str) -> list[str]:
@@ -49,8 +59,21 @@ class Catalog:
         )
         for table in set(tables) - MAY_BE_EMPTY:
             require(bool(self.column(f"SELECT 1 FROM {table}")), f"the story leaves no row in {table}")
-        missing = WORK - {work["kind"] for work in self.tasks().values()}
-        require(not missing, f"the story leaves no task of {missing}")
+        tasks = self.tasks().values()
+        notices = [work["notice"] for work in tasks if work["kind"] == "sip_release"]
+        for what, wanted, found in [
+            ("task", WORK, {work["kind"] for work in tasks}),
+            ("notice", RELEASE_NOTICES, {each if isinstance(each, str) else next(iter(each)) for each in notices}),
+            ("release", RELEASE_STAGES, self.of_distributions("pending_release", "stage")),
+            ("deposit", DEPOSIT_STATES, self.of_distributions("deposit", "state")),
+        ]:
+            require(wanted <= found, f"the story leaves no {what} of {wanted - found}")
+        require(bool(self.column("SELECT 1 FROM tasks WHERE place > 1")), "the story leaves no series of tasks")
+
+    def of_distributions(self, column: str, field: str) -> set[str]:
+        """The values that one field has in a column of JSON."""
+        rows = self.column(f"SELECT {column} FROM distributions WHERE {column} IS NOT NULL")
+        return {json.loads(row)[field] for row in rows}
 
     def dump(self) -> str:
         """Plain SQL, without what only psql or one version of PostgreSQL would take."""

@@ -5,11 +5,24 @@ import json
 from typing import Any
 from urllib.parse import quote
 
-from . import sip
+from . import sip, xcap
 from .peer import PARTNERS_CONTENT
 from .release import require
 from .server import GROUP, QUOTA, Json, Server, mcdata_id
-from .story import ENDED, FROM_PARTNER, HALF, TO_GROUP, TUS, Story, appending, content
+from .story import (
+    ASKED,
+    ENDED,
+    EXTENDED,
+    FROM_PARTNER,
+    HALF,
+    REFUSED,
+    STOPPED,
+    TO_GROUP,
+    TUS,
+    Story,
+    appending,
+    content,
+)
 
 TIMES = {"last-modified", "sunset"}
 HEADERS = {
@@ -18,7 +31,7 @@ HEADERS = {
     *("upload-offset", "upload-length", "upload-metadata", "mcdata-file-url"),
 }
 # These are for people, are opaque, or change as the queue is worked.
-UNSTABLE = {"title", "detail", "request_id", "next_cursor", "unconfirmed_removals"}
+UNSTABLE = {"title", "detail", "error", "request_id", "next_cursor", "unconfirmed_removals", "pending_partners"}
 # What each user gets for a GET of each file.
 READERS = {
     "open": {"sam": 200},
@@ -29,6 +42,9 @@ READERS = {
     "sent": {"frank": 200, "carol": 200, "sam": 403},
     "signalled": {"bob": 200, "sam": 403},
     "ended": {"erin": 200, "bob": 404, "dave": 404, "sam": 403},
+    "deposited": {"bob": 200, "sam": 403},
+    "held": {"sam": 200},
+    "evidence": {"alice": 404},
     "removed": {"alice": 404},
     "erasing": {"alice": 404},
     "expired": {"alice": 404},
@@ -87,7 +103,7 @@ class Interview:
             self.ask(200, "server", f"GET {path}")
             self.ask(200, "server", f"PUT {path}", body)
             self.ask(409, "server", f"PUT {path}", body | {"application_id": 8})
-        for number in (TO_GROUP, FROM_PARTNER, ENDED):
+        for number in (TO_GROUP, FROM_PARTNER, ENDED, EXTENDED, ASKED, REFUSED, STOPPED):
             self.ask(200, "server", f"GET {sip.distribution_path(number)}")
 
     def queries(self) -> None:
@@ -95,13 +111,16 @@ class Interview:
         server, story = self.server, self.story
         since = server.expect(200, "admin", "GET", f"/v1/files/{story.ids['group']}").json()["created_at"]
         filters = ["state=removed", "state=expired", f"uploader={mcdata_id('bob')}", f"group={GROUP}", "name=sent"]
-        for query in [*filters, "emergency=true", f"since={since}"]:
+        searches = ["name=HELD+zoe", "uploader=ivy", "group=ladder", "sort=name&limit=3", "sort=-size&limit=1"]
+        for query in [*filters, "emergency=true", f"since={since}", f"until={since}", "held=true", *searches]:
             self.ask(200, "admin", f"GET /v1/files?{query}")
         histories = [
             f"/v1/files/{story.ids['open']}/history?",
             f"/v1/remote-files/history?url={quote(story.peer.url('open'))}&",
         ]
-        for pages in ["/v1/files?", *histories]:
+        for query in ("suspended=true", "id=GRACE"):
+            self.ask(200, "admin", f"GET /v1/users?{query}")
+        for pages in ["/v1/files?", "/v1/users?", f"/v1/users/{mcdata_id('bob')}/history?", *histories]:
             self.ask(200, "admin", f"GET {pages}limit=1")
             cursor = server.expect(200, "admin", "GET", f"{pages}limit=1").json()["next_cursor"]
             self.ask(200, "admin", f"GET {pages}limit=1&cursor={quote(cursor)}")
@@ -111,6 +130,35 @@ class Interview:
             for who, status in readers.items():
                 holds = content(name) if status == 200 else None
                 self.ask(status, who, f"GET /mcdata/files/{self.story.ids[name]}", holds=holds)
+
+    def suspensions(self) -> None:
+        for who in ("mallory", "grace", "alice"):
+            self.ask(200, "admin", f"GET /v1/users/{mcdata_id(who)}")
+        self.ask(403, "mallory", f"GET /mcdata/files/{self.story.ids['open']}")
+
+    def holds(self, is_restored: bool) -> None:
+        """A hold outlasts a removal, and its end takes a removed file with it."""
+        ids = self.story.ids
+        # After a restore the partner may have any file, and the answer to a removal would depend on it.
+        if not is_restored:
+            self.ask(204, "alice", f"DELETE /mcdata/files/{ids['held']}")
+        for name in ("held", "evidence"):
+            self.ask(200, "admin", f"GET /v1/files/{ids[name]}/content", holds=content(name), is_new=True)
+        self.ask(204, "admin", f"DELETE /v1/files/{ids['evidence']}/hold")
+        self.ask(404, "admin", f"GET /v1/files/{ids['evidence']}/content")
+
+    def kept_policy(self) -> None:
+        """The XCAP server is down by now, so whatever needs a document that was not kept gets 503."""
+        file, upload = self.story.ids["ladder"], "POST /mcdata/files?name=a&type=text/plain"
+        self.ask(200, "hank", f"GET /mcdata/files/{file}", holds=content("ladder"))
+        self.ask(403, "sam", f"GET /mcdata/files/{file}")
+        self.ask(201, "ivy", f"{upload}&group={xcap.LADDER}", b"a", is_new=True)
+        self.ask(403, "sam", f"{upload}&group={xcap.LADDER}", b"a")
+        self.ask(503, "ivy", f"{upload}&group=sip:unheard-of@a.example", b"a")
+        self.ask(201, "ivy", upload, b"a", is_new=True)
+        self.ask(403, "hank", upload, b"a")
+        self.ask(201, "sam", upload, b"a", is_new=True)
+        self.ask(503, "stranger", upload, b"a")
 
     def copies(self) -> None:
         """The primary refuses everyone by now, so only a copy can answer 200."""
@@ -140,11 +188,14 @@ def conduct(server: Server, story: Story, is_restored: bool) -> list[Json]:
     interview.records()
     interview.queries()
     interview.downloads()
-    # A backup leaves out partners' copies and unfinished uploads.
+    interview.suspensions()
+    interview.holds(is_restored)
+    # A backup leaves out partners' copies, unfinished uploads and fetched documents.
     if is_restored:
         interview.ask(404, "alice", f"HEAD /mcdata/uploads/{story.ids['unfinished']}", headers=TUS)
     else:
         interview.copies()
         interview.unfinished_upload()
+        interview.kept_policy()
     interview.quota()
     return interview.exchanges

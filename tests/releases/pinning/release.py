@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 RELEASES = Path(__file__).resolve().parents[1]
-PATIENCE = 30
+# The longest wait is for a timer of a minute, which no setting shortens.
+PATIENCE = 90
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,7 @@ def require(holds: bool, what: str) -> None:
         raise SystemExit(f"cannot pin the release: {what}")
 
 
-def wait_until(holds: Callable[[], bool], what: str) -> None:
+def wait_until(holds: Callable[[], object], what: str) -> None:
     deadline = time.monotonic() + PATIENCE
     while not holds():
         require(time.monotonic() < deadline, f"never held: {what}")

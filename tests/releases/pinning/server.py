@@ -20,7 +20,8 @@ QUOTA = 50_000
 CENTURY = "36500d"
 # Root could erase objects from a read-only folder, and then no erasure would stay queued.
 NOBODY = 65534 if os.geteuid() == 0 else None
-SERVICES = {"server": "mcdata-server", "admin": "root"}
+# The name and the role of each.
+SERVICES = {"server": ("mcdata-server", "server"), "admin": ("root", "admin"), "store": ("message-store", "server")}
 
 Json = dict[str, Any]
 
@@ -41,6 +42,7 @@ limits.user_quota = {QUOTA}
 lifetime = {{ default = "{CENTURY}", max = "{CENTURY}", keep_records = "{CENTURY}", unfinished_upload = "{CENTURY}" }}
 history.retention = "{CENTURY}"
 policy.dir = "policy"
+audit = {{ dir = "audit", node = "pinned", retention = "{CENTURY}" }}
 
 [[partners]]
 name = "b"
@@ -48,6 +50,10 @@ url = "{peer}/mcdata/files"
 domains = ["b.example"]
 send_secret = "from-a"
 accept_secret = "from-b"
+
+[[message_stores]]
+url = "{peer}/nms/v1/main"
+deposit = {{ token = "from-a", fetches_as = "message-store" }}
 
 [[webhooks]]
 url = "{peer}/events"
@@ -76,6 +82,7 @@ class Server:
         if NOBODY:
             os.chown(self.folder, NOBODY, NOBODY)
         self.blobs = self.folder / "data/blobs"
+        self.tokens = {"partner": "from-b"}
         self.environment = {
             "MCDATA_CONFIG": "settings.toml",
             "MCDATA_LISTEN": f"127.0.0.1:{self.port}",
@@ -118,10 +125,11 @@ class Server:
             process.wait()
 
     def token(self, who: str) -> str:
-        if who == "partner":
-            return "from-b"
-        arguments = [SERVICES[who], "--role", who] if who in SERVICES else [mcdata_id(who)]
-        return self.run("token", *arguments).strip()
+        """Each is made once, since making one adds a line to the audit trail."""
+        if who not in self.tokens:
+            name, role = SERVICES.get(who, (mcdata_id(who), "user"))
+            self.tokens[who] = self.run("token", name, "--role", role).strip()
+        return self.tokens[who]
 
     def send(self, who: str | None, method: str, target: str, headers: dict[str, str], body: bytes) -> Answer:
         credentials = {"authorization": f"Bearer {self.token(who)}"} if who else {}

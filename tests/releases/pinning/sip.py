@@ -7,7 +7,10 @@ from dataclasses import dataclass
 from .release import PATIENCE, require
 from .server import CENTURY, GROUP, free_port, mcdata_id
 
-REQUEST, REPORT, NOTICE = 0x02, 0x06, 0x09
+REQUEST, REPORT, NOTICE, TERMINATION = 0x02, 0x06, 0x09, 0x0D
+# The steps of a release. Each is a termination type, and the answer that it carries.
+RELEASED, NOT_RELEASED, STOPPED, INTENT = b"\x02\xd1", b"\x02\xd2", b"\x03", b"\x04"
+MORE_TIME, GRANTED, REFUSED, RELEASE_NOW = b"\x05", b"\x06\xc1", b"\x06\xc2", b"\x07"
 DATE = bytes.fromhex("006b49d200")
 MANDATORY_DOWNLOAD = b"\xa1"
 ONE_TO_ONE = "<request-type>one-to-one-fd</request-type>"
@@ -48,6 +51,10 @@ def acceptance(number: int) -> bytes:
     return bytes([REPORT, 1]) + DATE + ids(number)
 
 
+def termination(number: int, step: bytes, url: str) -> bytes:
+    return bytes([TERMINATION]) + ids(number) + step + file_url(url)
+
+
 @dataclass
 class Message:
     sender: str
@@ -83,6 +90,9 @@ class Core:
             "MCDATA_SIP__NEXT_HOP": self.address,
             "MCDATA_SIP__TRANSPORT": "udp",
             "MCDATA_SIP__TDC1": CENTURY,
+            "MCDATA_SIP__TDC3": CENTURY,
+            "MCDATA_SIP__EXTENSION": CENTURY,
+            "MCDATA_SIP__MAY_RELEASE": f'["{mcdata_id("chief")}"]',
         }
 
     def expect(self, status: int, message: Message) -> None:

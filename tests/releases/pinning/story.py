@@ -2,10 +2,11 @@
 
 import base64
 from datetime import UTC, datetime, timedelta
+from functools import partial
 from pathlib import Path
 from urllib.parse import quote
 
-from . import sip
+from . import sip, xcap
 from .catalog import Catalog
 from .peer import Peer
 from .release import require, wait_until
@@ -17,7 +18,10 @@ TUS = {"tus-resumable": "1.0.0"}
 APPLICATION = sip.long_ie(0x7D, b"\x02urn:example:maps")
 # The numbers of the requests over SIP.
 TO_GROUP, FROM_PARTNER, QUEUED, ENDED = 1, 2, 3, 4
+# These are of requests whose release has begun, and say how far it has got.
+WARNING, EXTENDED, ASKED, REFUSED, STOPPED = 11, 12, 13, 14, 15
 HALF = 40
+USERS = ("alice", "bob", "carol", "dave", "erin", "frank", "sam", "chief", "grace", "hank", "ivy", "mallory")
 
 
 def content(name: str) -> bytes:
@@ -26,6 +30,19 @@ def content(name: str) -> bytes:
 
 def appending(offset: int) -> dict[str, str]:
     return TUS | {"content-type": "application/offset+octet-stream", "upload-offset": str(offset)}
+
+
+def await_deposit(server: Server, path: str, state: str) -> None:
+    wait_until(
+        lambda: server.expect(200, "server", "GET", path).json()["deposit"]["state"] == state, f"{path} is {state}"
+    )
+
+
+def collect_deposit(server: Server, path: str, url: str) -> None:
+    """Does what the message store does once it has taken the order."""
+    await_deposit(server, path, "deposited")
+    server.expect(200, "store", "GET", url)
+    await_deposit(server, path, "fetched")
 
 
 class Story:
@@ -40,9 +57,13 @@ class Story:
     def tell(self) -> None:
         server = self.server
         with server.serving(**self.core.variables):
+            self.fetch_policy()
             self.store_files()
+            self.give_orders()
             self.distribute_over_http()
+            self.deposit()
             self.distribute_over_sip()
+            self.release()
         with server.serving(**self.core.variables, MCDATA_SIP__MAX_REQUESTS="0"):
             offer = sip.request(QUEUED, self.urls["queued"])
             self.core.expect(202, sip.Message("bob", sip.ONE_TO_ONE, "carol", offer))
@@ -72,6 +93,14 @@ class Story:
     def fetch_as_partner(self, name: str) -> None:
         self.server.expect(200, "partner", "GET", self.urls[name], headers={"x-3gpp-asserted-identity": f'"{DANA}"'})
 
+    def fetch_policy(self) -> None:
+        """Everyone turns up, so that the server also keeps the answer that a user has no profile."""
+        for who in USERS:
+            self.server.expect(200, who, "GET", "/v1/files")
+            kept = f"SELECT 1 FROM policy_documents WHERE name = 'profile {mcdata_id(who)}'"
+            wait_until(partial(self.catalog.column, kept), f"the profile of {who} is kept")
+        self.upload("ladder", f"&group={xcap.LADDER}", who="ivy")
+
     def store_files(self) -> None:
         server = self.server
         for name in ("open", "sent", "ended", "signalled", "queued", "removed", "erasing", "altered", "missing"):
@@ -91,6 +120,18 @@ class Story:
         self.path_of(self.ids["missing"]).unlink()
         server.run("verify", exits=1)
         wait_until(lambda: not self.path_of(self.ids["expired"]).exists(), "a file expires")
+
+    def give_orders(self) -> None:
+        server = self.server
+        for name in ("held", "evidence"):
+            self.upload(name)
+            server.expect(
+                204, "admin", "PUT", f"/v1/files/{self.ids[name]}/hold", {"reason": f"The case of Zoë’s {name}"}
+            )
+        server.expect(204, "alice", "DELETE", self.urls["evidence"])
+        for who in ("mallory", "grace"):
+            server.expect(204, "admin", "PUT", f"/v1/users/{mcdata_id(who)}/suspension", {"reason": "A lost handset"})
+        server.expect(204, "admin", "DELETE", f"/v1/users/{mcdata_id('grace')}/suspension")
 
     def distribute(self, name: str, url: str, recipients: list[str], **more: object) -> str:
         path = f"/v1/distributions/c/{name}"
@@ -127,6 +168,22 @@ class Story:
         expired = "SELECT 1 FROM distributions WHERE state = 'expired'"
         wait_until(lambda: bool(self.catalog.column(expired)), "a distribution expires")
 
+    def deposit(self) -> None:
+        """Leaves a deposit in each state."""
+        server, peer = self.server, self.peer
+        for name in ("deposited", "closed", "forwarded"):
+            self.upload(name)
+        fetched = self.distribute("fetched", self.urls["deposited"], ["bob"], deposit=True)
+        collect_deposit(server, fetched, self.urls["deposited"])
+        # From here on, this file is kept only for the message store.
+        closed = self.distribute("closed", self.urls["closed"], ["bob"], deposit=True)
+        await_deposit(server, closed, "deposited")
+        server.expect(204, "server", "DELETE", closed)
+        peer.answer_to_deposits = 403
+        await_deposit(server, self.distribute("failed", self.urls["deposited"], ["bob"], deposit=True), "failed")
+        peer.answer_to_deposits = 503
+        self.distribute("waiting", self.urls["forwarded"], ["carol"], sender=mcdata_id("bob"), deposit=True)
+
     def group_request(self) -> sip.Message:
         params = sip.TO_GROUP + sip.indicator("emergency-ind")
         return sip.Message("alice", params, None, sip.request(TO_GROUP, self.urls["signalled"]))
@@ -146,9 +203,34 @@ class Story:
         offer = sip.request(ENDED, self.urls["erasing"], APPLICATION)
         core.expect(202, sip.Message("bob", sip.ONE_TO_ONE, "dave", offer))
 
+    def release(self) -> None:
+        """Leaves a release at each stage, and a notice of each kind. Bob is not the uploader, so the file stays."""
+        server, url = self.server, self.urls["forwarded"]
+        for number in (WARNING, EXTENDED, ASKED, REFUSED, STOPPED):
+            self.core.expect(202, sip.Message("bob", sip.ONE_TO_ONE, "carol", sip.request(number, url)))
+        server.expect(202, "server", "POST", "/v1/distributions/c/running/release", {"warn": True})
+        server.expect(202, "server", "POST", f"{sip.distribution_path(EXTENDED)}/release", {"warn": True})
+        server.expect(204, "server", "POST", f"{sip.distribution_path(STOPPED)}/release", {})
+        steps = {
+            WARNING: [("chief", sip.INTENT)],
+            EXTENDED: [("bob", sip.MORE_TIME)],
+            REFUSED: [
+                ("chief", sip.INTENT),
+                ("bob", sip.MORE_TIME),
+                ("chief", sip.REFUSED),
+                ("chief", sip.RELEASE_NOW),
+            ],
+            # The chief has a minute to answer, and the story must end within it.
+            ASKED: [("chief", sip.INTENT), ("bob", sip.MORE_TIME)],
+        }
+        for number, taken in steps.items():
+            for who, step in taken:
+                self.core.expect(202, sip.Message(who, "", None, sip.termination(number, step, url)))
+
     def leave_work_undone(self) -> None:
         server, catalog = self.server, self.catalog
-        wait_until(lambda: all(work["kind"].startswith("sip_") for work in catalog.tasks().values()), "a quiet queue")
+        lasting = ("sip_", "deposit", "release")
+        wait_until(lambda: all(work["kind"].startswith(lasting) for work in catalog.tasks().values()), "a quiet queue")
         self.peer.refuses = True
         self.begin_upload("assembled", HALF)
         [segment] = catalog.column(f"SELECT id FROM segments WHERE file_id = '{self.ids['assembled']}'")
