@@ -45,10 +45,12 @@ async fn every_released_command_flag_argument_and_variable_is_still_taken() {
     for release in releases() {
         let (mut released, mut today) = (Items::new(), Items::new());
         for path in entries(&release.join("surface/help")) {
-            let command = path.file_stem().unwrap().to_str().unwrap();
+            // The help of `audit verify` is in audit.verify.txt.
+            let command = &path.file_stem().unwrap().to_str().unwrap().replace('.', " ");
             released.extend(items(command, &read(&path)));
             let mut binary = Command::new(env!("CARGO_BIN_EXE_mcdata-cs"));
-            if let (0, help, _) = run(binary.args((command != "mcdata-cs").then_some(command)).arg("--help")).await {
+            let words = command.split(' ').filter(|word| *word != "mcdata-cs");
+            if let (0, help, _) = run(binary.args(words).arg("--help")).await {
                 today.extend(items(command, &help));
             }
         }
