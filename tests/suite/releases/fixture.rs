@@ -29,7 +29,19 @@ fn copy_with_shards(from: &Path, to: &Path) {
 
 fn setup(fixture: &Path, backends: &Arc<Backends>) -> Setup {
     copy(&fixture.join("policy"), &backends.path().join("policy"));
+    if !fixture.starts_with(FIRST) {
+        copy(&fixture.join("audit"), &backends.path().join("audit"));
+    }
     Setup::on(backends).with(&read(&fixture.join("settings.toml")))
+}
+
+/// What must come of a fixture.
+pub fn expected(fixture: &Path) -> Value {
+    let mut expected: Value = serde_json::from_str(&read(&fixture.join("expected.json"))).unwrap();
+    if fixture.starts_with(FIRST) {
+        ["sip_series", "deposits", "lifted"].into_iter().for_each(|key| expected[key] = json!([]));
+    }
+    expected
 }
 
 pub fn sqlite(fixture: &Path) -> Setup {
@@ -61,6 +73,13 @@ pub async fn backup(fixture: &Path) -> Setup {
 
 /// A release gives most tasks up after an hour or a few days, and the collected reports were kept in the queue by a
 /// timer of a century. So the copy's tasks are made due, and given until the year 9999. No other column is touched.
+///
+/// The timers of releases are held back, since one that has run out would race the notice that it was waiting on.
 pub async fn wind_tasks(backends: &Backends) {
     backends.sql("UPDATE tasks SET due_at = created_at, give_up_at = 253402300799000").await;
+    backends.sql("UPDATE tasks SET due_at = give_up_at - 1 WHERE lane = 'timers'").await;
+}
+
+pub async fn wind_lane(backends: &Backends, lane: &str) {
+    backends.sql(&format!("UPDATE tasks SET due_at = created_at WHERE lane = '{lane}'")).await;
 }

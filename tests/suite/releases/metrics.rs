@@ -3,6 +3,7 @@
 use super::*;
 use crate::partners::partner_settings;
 use crate::support::backends::Backends;
+use crate::support::certificates::Authority;
 use crate::support::mock::{Mock, answer};
 use crate::support::*;
 
@@ -18,12 +19,17 @@ fn items(text: &str) -> Items {
     items
 }
 
+async fn items_of(app: &TestApp) -> Items {
+    items(&app.get("admin", "/metrics").expect(200).await.text().await.unwrap())
+}
+
 #[tokio::test]
 async fn every_released_metric_is_still_there_with_its_labels() {
     let partner = Mock::start(|_| answer(200, "", "hello")).await;
     // Only a disk has free space to report.
-    let setup = Setup::on(&Backends::local()).with("limits.user_quota = 1");
-    let app = setup.with(&partner_settings("a", "b", &partner.root, "")).start().await;
+    let setup = Setup::on(&Backends::local()).with("limits = { user_quota = 1, max_files_per_user = 1 }");
+    let setup = setup.file("ca.pem", Authority::new().pem());
+    let app = setup.with(&partner_settings("a", "b", &partner.root, "ca = 'ca.pem'")).start().await;
 
     // A metric with labels shows only once it has counted something.
     app.post("alice", "/").body("hello").expect(507).await;
@@ -32,9 +38,24 @@ async fn every_released_metric_is_still_there_with_its_labels() {
     app.get("alice", url_of(&file)).expect(500).await;
     app.get("alice", &format!("/mcdata/files/{}/mcdata/files/1", partner.root)).expect_bytes(200).await;
     eventually!(app.metric("partner_retrievals").await > 0.0);
+    app.post("alice", "/").body("one file too many").expect(507).await;
+    eventually!(app.metric("certificate_end_timestamp_seconds").await > 0.0);
 
-    let today = items(&app.get("admin", "/metrics").expect(200).await.text().await.unwrap());
+    let today = items_of(&app).await;
     for release in releases() {
         assert_kept(&release, &items(&read(&release.join("surface/metrics.txt"))), &today);
+    }
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL and S3"]
+async fn every_released_metric_of_a_cluster_is_still_there_with_its_labels() {
+    let app = Setup::on(&Backends::shared().await).start().await;
+    let suspend = app.request(Method::PUT, "admin", "/v1/users/somebody/suspension");
+    suspend.json(&json!({ "reason": "A change" })).expect(204).await;
+
+    let today = items_of(&app).await;
+    for release in releases_after_the_first() {
+        assert_kept(&release, &items(&read(&release.join("surface/cluster-metrics.txt"))), &today);
     }
 }

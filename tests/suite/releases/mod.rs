@@ -3,6 +3,7 @@
 //! `tests/releases/pin` writes a folder for each release, and each test here runs over all of them. Those folders are
 //! never edited: when a test fails, it is today's binary that has broken a promise.
 
+mod audit;
 mod commands;
 mod fixture;
 mod library;
@@ -19,9 +20,18 @@ use std::path::{Path, PathBuf};
 /// Things that a release offers, each in words that a failure can show.
 type Items = BTreeSet<String>;
 
+/// It had no audit trail, mark in its store, suspensions, deposits, releases, XCAP or metrics of a cluster.
+const FIRST: &str = "tests/releases/824497f";
+
 fn releases() -> Vec<PathBuf> {
     let is_release = |path: &PathBuf| path.is_dir() && !path.ends_with("pinning");
     let releases: Vec<_> = entries(Path::new("tests/releases")).filter(is_release).collect();
+    assert!(!releases.is_empty());
+    releases
+}
+
+fn releases_after_the_first() -> Vec<PathBuf> {
+    let releases: Vec<_> = releases().into_iter().filter(|release| !release.starts_with(FIRST)).collect();
     assert!(!releases.is_empty());
     releases
 }
