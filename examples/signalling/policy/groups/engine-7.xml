@@ -19,5 +19,7 @@
     <gi:mcdata-allow-file-distribution>true</gi:mcdata-allow-file-distribution>
     <gi:mcdata-on-network-max-data-size-for-FD>50000000</gi:mcdata-on-network-max-data-size-for-FD>
     <gi:mcdata-on-network-max-data-size-auto-recv>100000</gi:mcdata-on-network-max-data-size-auto-recv>
+    <gi:mcdata-protect-media>false</gi:mcdata-protect-media>
+    <gi:mcdata-protect-transmission-control>false</gi:mcdata-protect-transmission-control>
   </list-service>
 </group>
