@@ -90,7 +90,7 @@ pub fn header_fields(input: &[u8]) {
 pub fn xml(input: &[u8]) {
     let _ = (
         policy_documents::groups(input),
-        policy_documents::user_profile(input),
+        policy_documents::user_profile(input, u64::MAX),
         policy_documents::service_config(input),
     );
     if let Ok(info) = McdataInfo::parse(input, None) {

@@ -37,7 +37,7 @@ use crate::stores::trail::Reserve;
 /// Opens the stores last, so that a slip in the settings stops a start before anything is migrated.
 pub async fn services(config: &Config, urls: PublicUrls) -> anyhow::Result<(Services, Stores)> {
     let (limits, lifetimes) = (config.limits, config.lifetime.bounds());
-    let policy = Policy::load(&config.policy).map_err(|faults| anyhow!(faults.join("\n")))?;
+    let policy = Policy::load(&config.policy, limits.max_file_size).map_err(|faults| anyhow!(faults.join("\n")))?;
     let partners = Arc::new(Partners::new(&config.partners, urls.clone(), limits.stall_timeout)?);
     let webhooks = Arc::new(Webhooks::new(&config.webhooks, urls.clone())?);
     let key = config.auth.local_key(&config.data_dir);

@@ -59,10 +59,11 @@ async fn check_parts(config: &Config, findings: &mut Findings) {
     let is_sound = |findings: &Findings, key: &str| !findings.problems.iter().any(|problem| problem.starts_with(key));
     let (database_sound, storage_sound) = (is_sound(findings, "database_url"), is_sound(findings, "storage"));
     let stall_timeout = config.limits.stall_timeout;
-    match Policy::load(&config.policy) {
+    match Policy::load(&config.policy, config.limits.max_file_size) {
         Ok(policy) => {
             findings.notes.push(format!("policy: {}", policy.summary()));
             let doubts = findings.note(policy.probe().await.context("policy.xcap"));
+            findings.notes.extend(policy.notes().iter().map(|note| format!("note: {note}")));
             findings.warn(policy.warnings().iter().chain(doubts.iter().flatten()));
         }
         Err(faults) => findings.problems.extend(faults),

@@ -2,6 +2,8 @@
 
 use std::cell::RefCell;
 use std::collections::HashSet;
+use std::num::{IntErrorKind, ParseIntError};
+use std::time::Duration;
 
 use quick_xml::events::Event;
 use roxmltree::{Document, Node, NodeId};
@@ -100,8 +102,19 @@ fn stem(name: &str) -> String {
     bare(name).trim_start_matches("mcdata").trim_end_matches("bytes").replace("onetoone", "1to1")
 }
 
+/// Whether `node` is somebody else's extension: its namespace is not the root's, 3GPP's, OMA's or the IETF's.
+fn is_foreign(node: Node<'_, '_>) -> bool {
+    let is_standard = |namespace: &str| {
+        ["urn:3gpp:", "urn:oma:", "urn:ietf:"]
+            .iter()
+            .any(|body| namespace.get(..body.len()).is_some_and(|start| start.eq_ignore_ascii_case(body)))
+    };
+    let own = node.document().root_element().tag_name().namespace();
+    node.tag_name().namespace().is_some_and(|theirs| !theirs.is_empty() && Some(theirs) != own && !is_standard(theirs))
+}
+
 /// An element, matched by its local name without regard to case: releases of the schemas have moved elements between
-/// namespaces, and a limit that went unseen would open access.
+/// namespaces, and a limit that went unseen would open access. Lookups pass over foreign elements and their content.
 #[derive(Debug, Clone, Copy)]
 pub struct Element<'a>(Node<'a, 'a>, &'a Taken);
 
@@ -119,9 +132,14 @@ impl<'a> Element<'a> {
         self
     }
 
+    /// Notes that the reader has dealt with it and with everything in it.
+    pub fn take_whole(self) {
+        self.1.borrow_mut().extend(self.0.descendants().map(|node| node.id()));
+    }
+
     /// The elements within that the reader has not taken.
     pub fn untaken(self) -> impl Iterator<Item = Self> {
-        self.all().filter(move |element| !self.1.borrow().contains(&element.0.id()))
+        self.all().filter(move |element| !self.1.borrow().contains(&element.0.id()) && !element.is_foreign())
     }
 
     /// If this element was meant for one of `known`, what is wrong with it, given that it was not taken.
@@ -136,16 +154,27 @@ impl<'a> Element<'a> {
         Some(self.fault(format_args!("is not spelt as <{meant}>")))
     }
 
-    fn all(self) -> impl Iterator<Item = Self> {
+    /// This element and all within it, foreign ones too.
+    pub fn all(self) -> impl Iterator<Item = Self> {
         self.0.descendants().filter(Node::is_element).map(move |node| Self(node, self.1))
     }
 
-    pub fn is(self, name: &str) -> bool {
-        self.name().eq_ignore_ascii_case(name)
+    /// Whether it is somebody else's extension, or lies within one.
+    pub fn is_foreign(self) -> bool {
+        self.0.ancestors().any(is_foreign)
     }
 
+    pub fn is(self, name: &str) -> bool {
+        self.name().eq_ignore_ascii_case(name) && !self.is_foreign()
+    }
+
+    /// Its children, foreign ones too.
     pub fn elements(self) -> impl Iterator<Item = Self> {
         self.0.children().filter(Node::is_element).map(move |node| Self(node, self.1))
+    }
+
+    pub fn ancestor(self, name: &str) -> Option<Self> {
+        self.0.ancestors().map(|node| Self(node, self.1)).find(|ancestor| ancestor.is(name))
     }
 
     /// The children called `name`, including those that an `anyExt` holds.
@@ -162,17 +191,16 @@ impl<'a> Element<'a> {
         self.all().filter(move |element| element.is(name)).map(Self::take)
     }
 
+    /// An attribute with no prefix comes before a namesake that has one.
     pub fn attribute(self, name: &str) -> Option<&'a str> {
-        self.0
-            .attributes()
-            .find(|attribute| attribute.name().eq_ignore_ascii_case(name))
-            .map(|attribute| attribute.value().trim())
+        let named = self.0.attributes().filter(|attribute| attribute.name().eq_ignore_ascii_case(name));
+        named.min_by_key(|attribute| attribute.namespace().is_some()).map(|attribute| attribute.value().trim())
     }
 
     /// All the text within, whether bare or wrapped in another element.
     pub fn text(self) -> String {
-        let text: String = self.0.descendants().filter(Node::is_text).filter_map(|node| node.text()).collect();
-        text.trim().to_owned()
+        let own = self.0.descendants().filter(|node| node.is_text() && !node.ancestors().any(is_foreign));
+        own.filter_map(|node| node.text()).collect::<String>().trim().to_owned()
     }
 
     pub fn boolean(self) -> Result<bool, String> {
@@ -183,9 +211,18 @@ impl<'a> Element<'a> {
         }
     }
 
+    /// The schemas allow numbers of any length, so one that is too large reads as the largest.
     pub fn number(self) -> Result<u64, String> {
         let text = self.text();
-        text.parse().map_err(|_| self.fault(format_args!("holds {text:.40?}, not a whole number")))
+        text.parse().or_else(|error: ParseIntError| match error.kind() {
+            IntErrorKind::PosOverflow => Ok(u64::MAX),
+            _ => Err(self.fault(format_args!("holds {text:.40?}, not a whole number"))),
+        })
+    }
+
+    pub fn duration(self) -> Result<Duration, String> {
+        let text = self.text();
+        duration(&text).ok_or_else(|| self.fault(format_args!("holds {text:.40?}, not a duration such as PT10M")))
     }
 
     /// Parses `text`, which came from this element.
@@ -193,9 +230,50 @@ impl<'a> Element<'a> {
         text.parse().map_err(|error| self.fault(format_args!("is wrong: {error}")))
     }
 
+    pub fn line(self) -> u32 {
+        self.0.document().text_pos_at(self.0.range().start).row
+    }
+
     /// A message that names this element and its line.
     pub fn fault(self, what: impl std::fmt::Display) -> String {
-        let line = self.0.document().text_pos_at(self.0.range().start).row;
-        format!("line {line}: <{}> {what}", self.0.tag_name().name())
+        format!("line {}: <{}> {what}", self.line(), self.name())
+    }
+}
+
+/// An `xs:duration`. A month counts as 30 days, and a negative duration as zero.
+fn duration(text: &str) -> Option<Duration> {
+    const DAY: f64 = 86_400.0;
+    let fields = text.trim_start_matches('-').strip_prefix('P').filter(|fields| !fields.is_empty())?;
+    let (date, time) = fields.split_once('T').unwrap_or((fields, ""));
+    let mut seconds = 0.0;
+    for (mut rest, units) in
+        [(date, [('Y', 365.0 * DAY), ('M', 30.0 * DAY), ('D', DAY)]), (time, [('H', 3600.0), ('M', 60.0), ('S', 1.0)])]
+    {
+        for (letter, unit) in units {
+            if let Some((count, after)) = rest.split_once(letter) {
+                seconds += unit * count.parse::<f64>().ok().filter(|count| *count >= 0.0)?;
+                rest = after;
+            }
+        }
+        if !rest.is_empty() {
+            return None;
+        }
+    }
+    Some(if text.starts_with('-') { Duration::ZERO } else { Duration::from_secs_f64(seconds.min(36_500.0 * DAY)) })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn durations_are_read_in_every_unit() {
+        let cases = [("PT0.5S", 0.5), ("PT10M", 600.0), ("P1M", 2_592_000.0), ("P1DT1H1M1S", 90_061.0), ("-PT1S", 0.0)];
+        for (text, seconds) in cases {
+            assert_eq!(duration(text), Some(Duration::from_secs_f64(seconds)), "{text}");
+        }
+        for text in ["", "P", "600", "PT1S1M", "P1S", "PT-1S", "PTNaNS"] {
+            assert_eq!(duration(text), None, "{text}");
+        }
     }
 }

@@ -50,6 +50,7 @@ mod settings;
 mod shares;
 mod signalling;
 mod slips;
+mod standard;
 mod storage;
 mod surroundings;
 mod uploads;

@@ -7,7 +7,7 @@ const USER: &str = include_str!("../fixtures/policy/users/receive-only.xml");
 const SERVICE: &str = include_str!("../fixtures/policy/service-config.xml");
 
 /// Sends a file in every form of upload, checks that they agree, and returns the status.
-async fn verdict(app: &TestApp, who: &str, group: Option<&str>, size: usize) -> u16 {
+pub async fn verdict(app: &TestApp, who: &str, group: Option<&str>, size: usize) -> u16 {
     let (bytes, group) = (content(size), group.map(id));
     let xml = info(&group.as_deref().map_or(ONE_TO_ONE_FD.into(), group_fd));
     let group = group.unwrap_or_default();
@@ -118,7 +118,7 @@ async fn each_rule_of_a_group_or_profile_is_enforced() {
             "{name}"
         );
     }
-    for (who, size, status) in [("small", 1000, 201), ("small", 1001, 413), ("mute", 1, 403)] {
+    for (who, size, status) in [("small", 1_000_000, 201), ("small", 1_000_001, 413), ("mute", 1, 403)] {
         assert_eq!(verdict(&app, who, None, size).await, status);
     }
     let xml = info(ONE_TO_ONE_FD);
@@ -136,7 +136,7 @@ async fn a_reload_takes_access_away_and_a_broken_one_changes_nothing() {
     let reads = async |app: &TestApp, who| app.get(who, url_of(&file)).status().await;
     assert_eq!((reads(&app, "bob").await, reads(&app, "carol").await), (200, 403));
 
-    app.write("policy/users/receive-only.xml", USER.replace("1000", "many"));
+    app.write("policy/users/receive-only.xml", USER.replace(">1<", ">many<"));
     app.write("policy/groups/engine-7.xml", GROUP.replace("bob", "carol"));
     eventually!(
         app.log().contains("receive-only.xml: line 7: <MaxData1To1>") && app.metric("policy_faults").await == 1.0
@@ -207,11 +207,7 @@ async fn whatever_looks_like_policy_and_has_no_effect_is_named() {
             "<on-network-disabled> is not where",
         ),
         ("groups/b.xml", group("b", "cp:conditions", "cp:condition"), "<conditions>"),
-        (
-            "groups/c.xml",
-            group("c", "<is-list-member/>", "<cp:identity><cp:many/></cp:identity>"),
-            "<many> is a condition",
-        ),
+        ("groups/c.xml", group("c", "<is-list-member/>", "<cp:sphere value='work'/>"), "<sphere> is a condition"),
         ("groups/d.xml", group("d", "mcdata-allow-file", "allow-file"), "<mcdata-allow-file-distribution>"),
         ("groups/e.xml", group("e", "<list>", "<mcdata-on-network-disabled/><list>"), "<on-network-disabled>"),
         (

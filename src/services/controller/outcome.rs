@@ -119,7 +119,7 @@ impl From<Refusal> for Rejection {
     fn from(refusal: Refusal) -> Self {
         match refusal {
             Refusal::UserMayNotTransmit => Self::MayNotTransmit,
-            Refusal::UnknownGroup => Self::NoSuchGroup,
+            Refusal::UnknownGroup => Self::NoGroupDocument,
             Refusal::GroupDisabled => Self::GroupDisabled,
             Refusal::PreconfiguredGroup => Self::PreconfiguredGroup,
             Refusal::NotAMember => Self::NotAMember,

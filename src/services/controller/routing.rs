@@ -5,7 +5,6 @@ use std::collections::HashSet;
 use super::fd_request::{Addressee, FdRequest};
 use super::{Controller, Outcome, Rejection};
 use crate::base::error::Code;
-use crate::model::policy::Allowance;
 use crate::model::{Caller, McdataId};
 use crate::services::federation::Partner;
 
@@ -24,8 +23,8 @@ pub(super) struct Recipients {
     pub urgent: bool,
 }
 
-fn fits(request: &FdRequest<'_>, allowance: Allowance) -> bool {
-    request.size.zip(allowance.max_size).is_none_or(|(size, limit)| size <= limit)
+fn fits(request: &FdRequest<'_>, max_size: Option<u64>) -> bool {
+    request.size.zip(max_size).is_none_or(|(size, limit)| size <= limit)
 }
 
 impl Controller {
@@ -45,7 +44,7 @@ impl Controller {
             return Err(Rejection::not_allowed("the functional alias is not active for the sender"));
         }
         if !matches!(request.addressee, Addressee::Group(_))
-            && !fits(request, self.policy.transmission(&Caller::User(request.sender.clone()), None).await??)
+            && !fits(request, self.policy.transmission(&Caller::User(request.sender.clone()), None).await??.limits.size)
         {
             return Err(if request.streamed_to.is_some() {
                 Rejection::FileTooLarge
@@ -122,12 +121,9 @@ impl Controller {
         let group = self.policy.group(id, request.sender.party()).await.map_err(|error| {
             if error.code == Code::TooManyRequests { error.into() } else { Rejection::GroupUnavailable }
         })?;
-        let group = group.ok_or_else(|| {
-            if self.policy.fetches_group(id) { Rejection::NoGroupDocument } else { Rejection::NoSuchGroup }
-        })?;
-        if !fits(request, group.transmission(Some(request.sender))?) {
-            let is_the_groups_limit = request.streamed_to.is_some()
-                && !fits(request, Allowance { max_size: group.max_size, restricted: true });
+        let group = group.ok_or(Rejection::NoGroupDocument)?;
+        if !fits(request, group.transmission(Some(request.sender))?.limits.size) {
+            let is_the_groups_limit = request.streamed_to.is_some() && !fits(request, group.max_size);
             return Err(if is_the_groups_limit {
                 Rejection::FileTooLargeForGroup
             } else {

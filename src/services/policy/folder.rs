@@ -1,6 +1,6 @@
 //! Reads `policy.dir`, parsing only the files that changed.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap};
 use std::io::Read;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
@@ -8,29 +8,28 @@ use std::sync::Arc;
 use std::{fs, io};
 
 use crate::base::setting::MIB;
-use crate::formats::policy_documents::Parsed;
+use crate::formats::policy_documents::{Parsed, Remarks};
 use crate::formats::{policy_documents, xml};
 use crate::model::policy::{Group, Rules, ServiceConfig, UserProfile};
 
 const MAX_DOCUMENT_BYTES: u64 = 16 * MIB;
 
 enum Document {
-    Service(ServiceConfig),
+    Service(Arc<ServiceConfig>),
     Groups(Vec<Arc<Group>>),
-    User(UserProfile),
+    User(Box<UserProfile>),
     /// A file that is not read as policy.
     Other,
 }
 
-type Parse = fn(&[u8]) -> Parsed<Document>;
+/// What a file must hold, by its place in the folder.
+#[derive(Clone, Copy)]
+enum Kind {
+    Service,
+    Groups,
+    User,
+}
 
-const SERVICE: Parse =
-    |bytes| policy_documents::service_config(bytes).map(|(it, unused)| (Document::Service(it), unused));
-const USER: Parse = |bytes| policy_documents::user_profile(bytes).map(|(it, unused)| (Document::User(it), unused));
-const GROUPS: Parse = |bytes| {
-    policy_documents::groups(bytes)
-        .map(|(groups, unused)| (Document::Groups(groups.into_iter().map(Arc::new).collect()), unused))
-};
 const NOT_READ: &str =
     "is not read, so it has no effect; documents are service-config.xml, and *.xml beneath groups/ and users/";
 
@@ -39,13 +38,14 @@ type Version = Option<(u64, u64, i64, i64)>;
 
 pub struct Folder {
     dir: PathBuf,
+    max_file_size: u64,
     documents: BTreeMap<PathBuf, (Version, Parsed<Document>)>,
     unreadable: Option<String>,
 }
 
 impl Folder {
-    pub const fn new(dir: PathBuf) -> Self {
-        Self { dir, documents: BTreeMap::new(), unreadable: None }
+    pub const fn new(dir: PathBuf, max_file_size: u64) -> Self {
+        Self { dir, max_file_size, documents: BTreeMap::new(), unreadable: None }
     }
 
     /// Returns whether anything changed.
@@ -54,58 +54,81 @@ impl Folder {
         let unreadable = listing.as_ref().err().cloned();
         let mut changed = std::mem::replace(&mut self.unreadable, unreadable) != self.unreadable;
         let mut before = std::mem::take(&mut self.documents);
-        for (path, parse) in listing.unwrap_or_default() {
+        for (path, kind) in listing.unwrap_or_default() {
             let version = path.metadata().ok().map(|file| (file.ino(), file.len(), file.ctime(), file.ctime_nsec()));
             let entry = before.remove(&path).filter(|(known, _)| *known == version).unwrap_or_else(|| {
                 changed = true;
-                (version, read(&path, parse))
+                (version, read(&path, kind, self.max_file_size))
             });
             self.documents.insert(path, entry);
         }
         changed || !before.is_empty()
     }
 
-    /// Every file, with its parser if it has one.
+    /// Every file, with its kind if it is a document.
     /// Names are matched without case, since a document that was passed over would lift its limits.
-    fn list(&self) -> io::Result<Vec<(PathBuf, Option<Parse>)>> {
+    fn list(&self) -> io::Result<Vec<(PathBuf, Option<Kind>)>> {
         let mut paths = Vec::new();
         walk(&self.dir, &mut Vec::new(), &mut paths)?;
-        let parser = |path: &Path| {
+        let kind = |path: &Path| {
             let name = path.strip_prefix(&self.dir).ok()?.to_string_lossy().to_ascii_lowercase();
             match name.strip_suffix(".xml")?.split('/').collect::<Vec<_>>()[..] {
-                ["service-config"] => Some(SERVICE),
-                ["groups", _, ..] => Some(GROUPS),
-                ["users", _, ..] => Some(USER),
+                ["service-config"] => Some(Kind::Service),
+                ["groups", _, ..] => Some(Kind::Groups),
+                ["users", _, ..] => Some(Kind::User),
                 _ => None,
             }
         };
-        Ok(paths.into_iter().map(|path| (path.clone(), parser(&path))).collect())
+        Ok(paths.into_iter().map(|path| (path.clone(), kind(&path))).collect())
+    }
+
+    fn parsed(&self) -> impl Iterator<Item = (&Path, &Document, &Remarks)> {
+        let parsed = self.documents.iter().filter_map(|(path, (_, parsed))| Some((path, parsed.as_ref().ok()?)));
+        parsed.map(|(path, (document, remarks))| (path.as_path(), document, remarks))
     }
 
     /// What looks like policy and has no effect.
     pub fn warnings(&self) -> Vec<String> {
-        let parsed = || self.documents.iter().filter_map(|(path, (_, parsed))| Some((path, parsed.as_ref().ok()?)));
-        let of_documents = parsed()
-            .flat_map(|(path, (_, unused))| unused.iter().map(move |what| format!("{}: {what}", path.display())));
-        let is_empty = parsed().all(|(_, (document, _))| matches!(document, Document::Other));
-        of_documents
-            .chain(is_empty.then(|| {
-                format!("policy.dir {} holds no document, so no group exists and nobody is limited", self.dir.display())
-            }))
-            .collect()
+        let mut warnings = Vec::new();
+        for (path, _, remarks) in self.parsed() {
+            warnings.extend(remarks.warnings.iter().map(|what| format!("{}: {what}", path.display())));
+        }
+        if self.parsed().all(|(_, document, _)| matches!(document, Document::Other)) {
+            let dir = self.dir.display();
+            warnings.push(format!("policy.dir {dir} holds no document, so no group exists and nobody is limited"));
+        }
+        warnings
+    }
+
+    /// Each note once, with the first file that it applies to, since every standard profile has the same ones.
+    pub fn notes(&self) -> Vec<String> {
+        let mut places: BTreeMap<&str, (&Path, u32, usize)> = BTreeMap::new();
+        for (path, _, remarks) in self.parsed() {
+            for (note, line) in &remarks.notes {
+                let (.., files) = places.entry(note).or_insert((path, *line, 0));
+                *files += 1;
+            }
+        }
+        let describe = |(note, (path, line, files)): (&str, (&Path, u32, usize))| {
+            let others = if files > 1 { format!(" (in {files} files)") } else { String::new() };
+            format!("{}: line {line}: {note}{others}", path.display())
+        };
+        places.into_iter().map(describe).collect()
     }
 
     pub fn rules(&self) -> Result<Rules, Vec<String>> {
         let mut rules = Rules::default();
         let mut faults: Vec<String> = self.unreadable.iter().cloned().collect();
+        let mut profiles: HashMap<String, Vec<&UserProfile>> = HashMap::new();
         for (path, (_, document)) in &self.documents {
             match document.as_ref().map(|(document, _)| document) {
                 Ok(Document::Other) => {}
                 Err(fault) => faults.push(format!("{}: {fault}", path.display())),
-                Ok(Document::Service(_)) if rules.has_service_config => {
-                    faults.push(format!("{}: there is another service configuration", path.display()))
+                Ok(Document::Service(service)) => {
+                    if rules.service.replace(Arc::clone(service)).is_some() {
+                        faults.push(format!("{}: there is another service configuration", path.display()));
+                    }
                 }
-                Ok(Document::Service(service)) => (rules.service, rules.has_service_config) = (*service, true),
                 Ok(Document::Groups(groups)) => {
                     for group in groups {
                         if rules.groups.insert(group.id.clone(), Arc::clone(group)).is_some() {
@@ -113,14 +136,15 @@ impl Folder {
                         }
                     }
                 }
-
                 Ok(Document::User(profile)) => {
-                    rules.disabled_users.extend((!profile.enabled).then(|| profile.id.party().address().into_owned()));
-                    Arc::make_mut(rules.users.entry(profile.id.clone()).or_insert_with(|| profile.clone().into()))
-                        .narrow(profile);
+                    profiles.entry(profile.id.party().address().into()).or_default().push(profile);
                 }
             }
         }
+        rules.users = profiles
+            .into_iter()
+            .filter_map(|(user, profiles)| Some((user, UserProfile::in_force(&profiles)?.into())))
+            .collect();
         if faults.is_empty() { Ok(rules) } else { Err(faults) }
     }
 }
@@ -154,16 +178,26 @@ fn walk(folder: &Path, within: &mut Vec<(u64, u64)>, files: &mut Vec<PathBuf>) -
     Ok(())
 }
 
-fn read(path: &Path, parse: Option<Parse>) -> Parsed<Document> {
+fn read(path: &Path, kind: Option<Kind>, max_file_size: u64) -> Parsed<Document> {
     let file = path.metadata().map_err(|error| error.to_string())?;
-    match parse {
-        None => Ok((
-            Document::Other,
-            (file.is_file() && looks_like_xml(path)).then(|| NOT_READ.into()).into_iter().collect(),
-        )),
-        Some(_) if !file.is_file() => Err("it is not a regular file".into()),
-        Some(_) if file.len() > MAX_DOCUMENT_BYTES => Err("a policy document may have at most 16 MiB".into()),
-        Some(parse) => parse(&fs::read(path).map_err(|error| error.to_string())?),
+    let Some(kind) = kind else {
+        let warnings = Vec::from_iter((file.is_file() && looks_like_xml(path)).then(|| NOT_READ.into()));
+        return Ok((Document::Other, Remarks { warnings, notes: Vec::new() }));
+    };
+    if !file.is_file() {
+        return Err("it is not a regular file".into());
+    }
+    if file.len() > MAX_DOCUMENT_BYTES {
+        return Err("a policy document may have at most 16 MiB".into());
+    }
+    let bytes = fs::read(path).map_err(|error| error.to_string())?;
+    match kind {
+        Kind::Service => policy_documents::service_config(&bytes)
+            .map(|(service, remarks)| (Document::Service(service.into()), remarks)),
+        Kind::Groups => policy_documents::groups(&bytes)
+            .map(|(groups, remarks)| (Document::Groups(groups.into_iter().map(Arc::new).collect()), remarks)),
+        Kind::User => policy_documents::user_profile(&bytes, max_file_size)
+            .map(|(profile, remarks)| (Document::User(profile.into()), remarks)),
     }
 }
 

@@ -70,7 +70,7 @@ impl Policy {
             .iter()
             .filter_map(|content| if let Content::User(profile) = content { Some((&**profile, true)) } else { None });
         let profiles = profiles
-            .filter(|(profile, _)| !rules.users.contains_key(&profile.id))
+            .filter(|(profile, _)| !rules.users.contains_key(&*profile.id.party().address()))
             .chain(rules.users.values().map(|profile| (&**profile, false)));
         Inventory {
             summary: self.summary(),
@@ -84,12 +84,12 @@ impl Policy {
                 })
                 .collect(),
             profiles: first(profiles, |profile: &UserProfile| &profile.id, &part, limit)
-                .map(|(&UserProfile { ref id, enabled, may_transmit, max_size, .. }, by_xcap)| ProfileSummary {
+                .map(|(&UserProfile { ref id, enabled, may_transmit, limits, .. }, by_xcap)| ProfileSummary {
                     id: id.clone(),
                     by_xcap,
                     enabled,
                     may_transmit,
-                    max_size,
+                    max_size: limits.size,
                 })
                 .collect(),
             faults: self.faults().to_vec(),

@@ -16,7 +16,7 @@ use serde::Deserialize;
 
 use self::folder::Folder;
 pub use self::inventory::Inventory;
-use self::xcap::{Name, Xcap};
+use self::xcap::{Content, Xcap};
 use crate::base::metrics::{METRICS, level};
 use crate::model::policy::Rules;
 use crate::stores::catalog::Catalog;
@@ -39,16 +39,16 @@ pub struct Policy {
 
 impl Policy {
     /// Fails with every fault in every document, each naming its file and line.
-    pub fn load(settings: &Settings) -> Result<Self, Vec<String>> {
+    pub fn load(settings: &Settings, max_file_size: u64) -> Result<Self, Vec<String>> {
         let xcap = settings
             .xcap
             .as_ref()
-            .map(Xcap::new)
+            .map(|xcap| Xcap::new(xcap, max_file_size))
             .transpose()
             .map_err(|error| vec![format!("policy.xcap: {error:#}")])?
             .map(Arc::new);
         let Some(dir) = &settings.dir else { return Ok(Self { xcap, ..Self::default() }) };
-        let mut folder = Folder::new(dir.clone());
+        let mut folder = Folder::new(dir.clone(), max_file_size);
         folder.scan();
         let (rules, warnings) = (ArcSwap::from_pointee(folder.rules()?), ArcSwap::from_pointee(folder.warnings()));
         METRICS.policy_warnings.set(level(warnings.load().len()));
@@ -105,12 +105,22 @@ impl Policy {
 
     /// What looks like policy and has no effect.
     pub fn warnings(&self) -> Vec<String> {
-        let fetched = self.xcap.iter().flat_map(|xcap| xcap.in_use());
-        let mut fetched: Vec<String> = fetched
-            .flat_map(|(name, warnings)| warnings.into_iter().map(move |warning| format!("{name}, by XCAP: {warning}")))
-            .collect();
+        let mut fetched = Vec::new();
+        for (name, document) in self.xcap.iter().flat_map(|xcap| xcap.documents()) {
+            fetched.extend(document.remarks.warnings.iter().map(|warning| format!("{name}, by XCAP: {warning}")));
+        }
         fetched.sort();
         self.warnings.load().iter().cloned().chain(fetched).collect()
+    }
+
+    /// What the documents say by the standard, and the server does not act on.
+    pub fn notes(&self) -> Vec<String> {
+        let mut notes = self.folder.as_ref().map(|folder| folder.lock().notes()).unwrap_or_default();
+        for (name, document) in self.xcap.iter().flat_map(|xcap| xcap.documents()) {
+            let fetched = document.remarks.notes.iter();
+            notes.extend(fetched.map(|(note, line)| format!("{name}, by XCAP: line {line}: {note}")));
+        }
+        notes
     }
 
     /// What is in force, in words.
@@ -119,12 +129,11 @@ impl Policy {
         if !self.is_enforced() {
             return "none, since policy.dir is not set: a group is only a label".into();
         }
-        let service = if rules.has_service_config { "loaded" } else { "none" };
+        let service = if rules.service.is_some() { "loaded" } else { "none" };
         let fetched = self.xcap.as_ref().map(|xcap| {
-            let names = xcap.in_use();
-            let count = |is: fn(&Name) -> bool| names.iter().filter(|(name, _)| is(name)).count();
-            let (groups, users) =
-                (count(|name| matches!(name, Name::Group(_))), count(|name| matches!(name, Name::User(_))));
+            let contents = xcap.contents();
+            let groups = contents.iter().filter(|content| matches!(content, Content::Group(_))).count();
+            let users = contents.iter().filter(|content| matches!(content, Content::User(_))).count();
             format!("; others come by XCAP, so far {groups} groups and {users} user profiles")
         });
         format!(

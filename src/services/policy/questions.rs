@@ -2,8 +2,10 @@
 
 use std::sync::Arc;
 
+use futures_util::future::try_join_all;
+
 use super::Policy;
-use super::xcap::{Content, Name, Xcap};
+use super::xcap::{Content, Name};
 use crate::base::error::Result;
 use crate::model::access::{self, Grants, Intent};
 use crate::model::policy::{Allowance, Group, Refusal, ServiceConfig, UserProfile};
@@ -18,42 +20,47 @@ impl Policy {
         }
     }
 
+    /// A temporary group comes with the members of its constituents.
     pub async fn group(&self, id: &McdataId, asker: &Party) -> Result<Option<Arc<Group>>> {
+        let Some(mut group) = self.group_document(id, Some(asker)).await? else { return Ok(None) };
+        for constituent in self.constituents(&group).await? {
+            let temporary = Arc::make_mut(&mut group);
+            constituent.members.iter().for_each(|(user, limits)| temporary.add_member(user.clone(), *limits));
+        }
+        Ok(Some(group))
+    }
+
+    /// Those that have a document.
+    pub async fn constituents(&self, group: &Group) -> Result<Vec<Arc<Group>>> {
+        let documents = try_join_all(group.constituents.iter().map(|id| self.group_document(id, None))).await?;
+        Ok(documents.into_iter().flatten().collect())
+    }
+
+    async fn group_document(&self, id: &McdataId, guesser: Option<&Party>) -> Result<Option<Arc<Group>>> {
         if let Some(group) = self.rules().groups.get(id) {
             return Ok(Some(Arc::clone(group)));
         }
-        Ok(if let Content::Group(group) = self.fetched(|| Name::Group(id.clone()), Some(asker)).await? {
-            Some(group)
-        } else {
-            None
-        })
+        let fetched = self.fetched(|| Name::Group(id.clone()), guesser).await?;
+        Ok(if let Content::Group(group) = fetched { Some(group) } else { None })
     }
 
-    /// Whether an XCAP server is asked for it.
-    pub fn fetches_group(&self, id: &McdataId) -> bool {
-        self.xcap.as_ref().is_some_and(|xcap| xcap.could_have(&Name::Group(id.clone())))
-            && !self.rules().groups.contains_key(id)
-    }
-
+    /// The one that is in force.
     pub async fn profile(&self, user: &McdataId, asker: &Party) -> Result<Option<Arc<UserProfile>>> {
-        if let Some(profile) = self.rules().users.get(user) {
+        let address = user.party().address();
+        if let Some(profile) = self.rules().users.get(&*address) {
             return Ok(Some(Arc::clone(profile)));
         }
-        let fetched = self
-            .fetched(|| Name::User(user.party().address().into()), Some(asker).filter(|asker| *asker != user.party()))
-            .await?;
+        let guesser = Some(asker).filter(|asker| *asker != user.party());
+        let fetched = self.fetched(|| Name::User(address.into()), guesser).await?;
         Ok(if let Content::User(profile) = fetched { Some(profile) } else { None })
     }
 
-    pub async fn service(&self) -> Result<ServiceConfig> {
-        if self.rules().has_service_config {
-            return Ok(self.rules().service);
+    pub async fn service(&self) -> Result<Arc<ServiceConfig>> {
+        if let Some(service) = &self.rules().service {
+            return Ok(Arc::clone(service));
         }
-        Ok(if let Content::Service(service) = self.fetched(|| Name::Service, None).await? {
-            service
-        } else {
-            ServiceConfig::default()
-        })
+        let fetched = self.fetched(|| Name::Service, None).await?;
+        Ok(if let Content::Service(service) = fetched { service } else { Arc::default() })
     }
 
     /// Whether `caller` may send to `group`, or one-to-one without one.
@@ -81,9 +88,11 @@ impl Policy {
         now: Timestamp,
     ) -> Result<Option<Timestamp>> {
         let mut verdict = self.decide_at_once(caller, intent, file, grants, now);
-        let Some(user) = caller.vouched_user().filter(|_| verdict.is_err()) else { return verdict };
+        let Some(user) = caller.vouched_user().filter(|_| verdict.is_err() && self.xcap.is_some()) else {
+            return verdict;
+        };
         let of_grants = grants.get(user.party()).into_iter().flatten().filter_map(|grant| grant.group.as_ref());
-        for id in file.group.iter().chain(of_grants).filter(|id| self.fetches_group(id)).collect::<Vec<_>>() {
+        for id in file.group.iter().chain(of_grants).collect::<Vec<_>>() {
             if verdict.is_err()
                 && Box::pin(self.group(id, caller.party())).await?.is_some_and(|group| group.members.contains_key(user))
             {
@@ -106,27 +115,41 @@ impl Policy {
     }
 
     fn is_member(&self, group: &McdataId, user: &McdataId) -> bool {
-        match (self.rules().groups.get(group), &self.xcap) {
-            (Some(local), _) => local.members.contains_key(user),
-            (None, Some(xcap)) => {
-                matches!(xcap.at_hand(&Name::Group(group.clone())), Some(Ok(Content::Group(group))) if group.members.contains_key(user))
-            }
-            (None, None) => false,
-        }
+        let lists_user = |group: &Group| group.members.contains_key(user);
+        self.group_at_hand_is(group, |group| {
+            lists_user(group) || group.constituents.iter().any(|id| self.group_at_hand_is(id, lists_user))
+        })
     }
 
-    /// Whether a profile's `Status` is false. It never waits.
+    fn group_at_hand_is(&self, id: &McdataId, holds: impl Fn(&Group) -> bool) -> bool {
+        if let Some(local) = self.rules().groups.get(id) {
+            return holds(local);
+        }
+        let fetched = self.xcap.as_ref().and_then(|xcap| xcap.at_hand(&Name::Group(id.clone())));
+        matches!(fetched, Some(Ok(Content::Group(group))) if holds(&group))
+    }
+
+    /// Whether the user has profiles, and the `Status` of each is false. It never waits.
     pub fn is_disabled(&self, party: &Party) -> bool {
-        let rules = self.rules();
-        let is_fetched_and_disabled = |xcap: &Arc<Xcap>| matches!(xcap.at_hand(&Name::User(party.address().into())), Some(Ok(Content::User(profile))) if !profile.enabled && !rules.users.contains_key(&profile.id));
-        (!rules.disabled_users.is_empty() && rules.disabled_users.contains(&*party.address()))
-            || self.xcap.as_ref().is_some_and(is_fetched_and_disabled)
+        if !self.is_enforced() {
+            return false;
+        }
+        let address = party.address();
+        if let Some(local) = self.rules().users.get(&*address) {
+            return !local.enabled;
+        }
+        let fetched = self.xcap.as_ref().and_then(|xcap| xcap.at_hand(&Name::User(address.into())));
+        matches!(fetched, Some(Ok(Content::User(profile))) if !profile.enabled)
     }
 
     /// A user has turned up. Their profile is fetched behind their request, so that its `Status` counts from then on.
     pub fn foresee(&self, user: &McdataId) {
-        let Some(xcap) = self.xcap.as_ref().filter(|_| !self.rules().users.contains_key(user)) else { return };
-        let name = Name::User(user.party().address().into());
+        let Some(xcap) = &self.xcap else { return };
+        let address = user.party().address();
+        if self.rules().users.contains_key(&*address) {
+            return;
+        }
+        let name = Name::User(address.into());
         if xcap.at_hand(&name).is_none() {
             xcap.foresee(name);
         }

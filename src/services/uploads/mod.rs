@@ -105,12 +105,12 @@ impl Uploads {
 
         let (group, allowance) = match &terms.audience {
             Audience::Undecided => (None, Default::default()),
-            Audience::Recipients => (None, Allowance { max_size: None, restricted: true }),
+            Audience::Recipients => (None, Allowance { restricted: true, ..Allowance::default() }),
             Audience::OneToOne => (None, self.policy.transmission(caller, None).await??),
             Audience::Group(group) => (Some(group.clone()), self.policy.transmission(caller, Some(group)).await??),
             Audience::Members(group) => (None, self.policy.transmission(caller, Some(group)).await??),
         };
-        let limit = self.max_file_size.min(allowance.max_size.unwrap_or(u64::MAX));
+        let limit = self.max_file_size.min(allowance.limits.size.unwrap_or(u64::MAX));
         if size > limit {
             return Err(too_large(limit));
         }

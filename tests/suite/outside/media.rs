@@ -29,7 +29,7 @@ async fn sipp_plays_an_invite_and_its_refusals_over_udp_and_tcp() {
             (ONE_TO_ONE_FD.into(), offer(5).replace("a=path", "a=road"), "488", "no msrp: URI"),
             (ONE_TO_ONE_FD.into(), offer(3 * MIB), "403", "220 user not authorised"),
             (group_fd(ENGINE_7), offer(MIB), "403", "219 user not authorised"),
-            (group_fd("nobody"), offer(5), "404", "163 the group identity"),
+            (group_fd("nobody"), offer(5), "404", "113 group document"),
             (ONE_TO_ONE_FD.into(), offer(5), "200", "232 communication is stored"),
         ] {
             let (request, list) = (

@@ -83,17 +83,14 @@ async fn policy_and_affiliation_have_their_warnings() {
     for (name, _, _, expected) in groups {
         assert_eq!(system.to_group("alice", name, &message).await, expected);
     }
-    assert_eq!(
-        system.to_group("alice", "nobody", &message).await,
-        "404 163 the group identity indicated in the request does not exist"
-    );
+    assert_eq!(system.to_group("alice", "nobody", &message).await, "404 113 group document does not exist");
     assert_eq!(
         system.to_group("bob", CREW, &message).await,
         format!("403 208 user not authorised for MCData communications on this group identity {TOO_MUCH}")
     );
     assert_eq!(system.to_user("display", "bob", &message).await, "403 200 user not authorised to transmit data");
     assert_eq!(
-        system.to_user("small", "bob", &message).await,
+        system.to_user("small", "bob", &request(1, &[&file_url(&system.upload(1_000_001).await)])).await,
         format!("403 202 user not authorised for one-to-one MCData communications {TOO_MUCH}")
     );
 

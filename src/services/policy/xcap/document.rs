@@ -9,7 +9,7 @@ use parking_lot::Mutex;
 use super::server::Name;
 use crate::base::error::{Code, Error, Result};
 use crate::formats::digest::sha256;
-use crate::formats::policy_documents;
+use crate::formats::policy_documents::{self, Parsed, Remarks};
 use crate::model::policy::{Group, ServiceConfig, UserProfile};
 use crate::model::{Sha256, Timestamp};
 use crate::stores::catalog::FetchedDocument;
@@ -18,15 +18,14 @@ use crate::stores::catalog::FetchedDocument;
 pub enum Content {
     Group(Arc<Group>),
     User(Arc<UserProfile>),
-    Service(ServiceConfig),
+    Service(Arc<ServiceConfig>),
     Absent,
 }
 
 #[derive(Debug)]
 pub struct Document {
     pub content: Content,
-    /// What in it looks like a rule and has no effect.
-    pub warnings: Vec<String>,
+    pub remarks: Remarks,
     pub etag: Option<String>,
     pub digest: Option<Sha256>,
     pub bytes: usize,
@@ -37,38 +36,42 @@ pub struct Document {
     pub used_at: AtomicU64,
 }
 
-fn parse(name: &Name, body: &[u8]) -> Result<(Content, Vec<String>), String> {
+fn parse(name: &Name, body: &[u8], max_file_size: u64) -> Parsed<Content> {
     let another = || "the server sent somebody else's document".to_owned();
     match name {
         Name::Service => {
-            policy_documents::service_config(body).map(|(service, warnings)| (Content::Service(service), warnings))
+            policy_documents::service_config(body).map(|(service, remarks)| (Content::Service(service.into()), remarks))
         }
         Name::User(address) => {
-            let (profile, warnings) = policy_documents::user_profile(body)?;
+            let (profile, remarks) = policy_documents::user_profile(body, max_file_size)?;
             (profile.id.party().address() == *address)
-                .then(|| (Content::User(profile.into()), warnings))
+                .then(|| (Content::User(profile.into()), remarks))
                 .ok_or_else(another)
         }
         Name::Group(id) => {
-            let (groups, warnings) = policy_documents::groups(body)?;
-            Ok((Content::Group(groups.into_iter().find(|group| group.id == *id).ok_or_else(another)?.into()), warnings))
+            let (groups, remarks) = policy_documents::groups(body)?;
+            // A document that must be ignored replaces the last good one, which may grant more than it does.
+            if groups.is_empty() {
+                return Ok((Content::Absent, remarks));
+            }
+            Ok((Content::Group(groups.into_iter().find(|group| group.id == *id).ok_or_else(another)?.into()), remarks))
         }
     }
 }
 
 impl Document {
     /// A large group takes long to read, so this leaves the runtime's threads.
-    pub async fn read(name: &Name, fetched: &FetchedDocument) -> Result<Arc<Self>> {
+    pub async fn read(name: &Name, fetched: &FetchedDocument, max_file_size: u64) -> Result<Arc<Self>> {
         let (name, FetchedDocument { body, etag, fetched_at }) = (name.clone(), fetched.clone());
         let read = move || {
-            let (content, warnings) = body
+            let (content, remarks) = body
                 .as_ref()
-                .map_or(Ok((Content::Absent, Vec::new())), |body| parse(&name, body))
+                .map_or(Ok((Content::Absent, Remarks::default())), |body| parse(&name, body, max_file_size))
                 .map_err(|why| Code::UpstreamFailed.because(why))?;
             let (digest, bytes) = (body.as_ref().map(sha256), body.as_ref().map_or(0, Vec::len));
             Ok(Arc::new(Self {
                 content,
-                warnings,
+                remarks,
                 etag,
                 digest,
                 bytes,

@@ -64,6 +64,7 @@ type Fetch = Shared<BoxFuture<'static, Result<Content>>>;
 pub struct Xcap {
     servers: Servers,
     pub refresh: Duration,
+    max_file_size: u64,
     /// `check` has none.
     pub catalog: Option<Catalog>,
     documents: Cache<Name, Arc<Document>, BySize>,
@@ -76,7 +77,7 @@ pub struct Xcap {
 }
 
 impl Xcap {
-    pub fn new(settings: &Settings) -> anyhow::Result<Self> {
+    pub fn new(settings: &Settings, max_file_size: u64) -> anyhow::Result<Self> {
         let places = || Arc::new(Semaphore::new(IN_THE_BACKGROUND));
         // Each shard must have room for the largest group.
         let options =
@@ -84,6 +85,7 @@ impl Xcap {
         Ok(Self {
             servers: Servers::new(settings)?,
             refresh: settings.refresh,
+            max_file_size,
             catalog: None,
             documents: Cache::with_options(options, BySize, DefaultHashBuilder::default(), DefaultLifecycle::default()),
             misses: Cache::new(MISSES),
@@ -92,10 +94,6 @@ impl Xcap {
             polls: [places(), places()],
             newcomers: places(),
         })
-    }
-
-    pub fn could_have(&self, name: &Name) -> bool {
-        self.servers.could_have(name)
     }
 
     /// `None` if the server must be asked first.
@@ -217,8 +215,8 @@ impl Xcap {
         if fetched.body.is_none() && is_a_guess && known.is_none() {
             return Ok(None);
         }
-        let mut document = Document::read(name, &fetched).await?;
-        document.warnings.iter().for_each(|warning| tracing::warn!("{name}, by XCAP: {warning}"));
+        let mut document = Document::read(name, &fetched, self.max_file_size).await?;
+        document.remarks.warnings.iter().for_each(|warning| tracing::warn!("{name}, by XCAP: {warning}"));
         if let Some(catalog) = &self.catalog
             && catalog.keep_policy_document(name.to_string(), &fetched).await.is_err()
             && let Some(unsaved) = Arc::get_mut(&mut document)
@@ -230,9 +228,8 @@ impl Xcap {
     }
 
     async fn stored(&self, name: &Name, newer_than: Timestamp) -> Option<Arc<Document>> {
-        Document::read(name, &self.catalog.as_ref()?.policy_document(name.to_string(), newer_than).await.ok()??)
-            .await
-            .ok()
+        let stored = self.catalog.as_ref()?.policy_document(name.to_string(), newer_than).await.ok()??;
+        Document::read(name, &stored, self.max_file_size).await.ok()
     }
 
     /// The job that polls one server. It asks a little before `refresh` is up, so that the answer is there by then.
@@ -268,13 +265,8 @@ impl Xcap {
         self.documents.iter().map(|(_, document)| document.content.clone()).collect()
     }
 
-    /// Each document in use, with its warnings.
-    pub fn in_use(&self) -> Vec<(Name, Vec<String>)> {
-        self.documents
-            .iter()
-            .filter(|(_, document)| !matches!(document.content, Content::Absent))
-            .map(|(name, document)| (name, document.warnings.clone()))
-            .collect()
+    pub fn documents(&self) -> impl Iterator<Item = (Name, Arc<Document>)> {
+        self.documents.iter()
     }
 
     /// For `check`: whether each server answers, and takes our token. Returns the warnings.

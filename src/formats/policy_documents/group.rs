@@ -1,0 +1,117 @@
+//! The group document (TS 24.481 7.2).
+
+use std::collections::HashMap;
+
+use super::permission::{pass_over_conditions, permission, prohibition};
+use super::{FD_SERVICE, Parsed, Remarks, any_is, id_in, is_on, limit, read, vocabulary};
+use crate::formats::xml::Element;
+use crate::model::policy::{Group, RequestLimits};
+
+const NOTES: [(&str, &str); 4] = [
+    (
+        "mcdata-protect-media",
+        "has no effect here: handsets encrypt their files, and the server stores what it is given",
+    ),
+    ("mcdata-protect-transmission-control", "has no effect here: the server sends SIP in the clear"),
+    ("permitted-geographic-area", "has no effect here: the MCData server decides who is affiliated"),
+    ("mandatory-geographic-area", "has no effect here: the MCData server decides who is affiliated"),
+];
+
+/// No groups at all if the document must be ignored (7.2.8).
+pub fn groups(bytes: &[u8]) -> Parsed<Vec<Group>> {
+    read(bytes, &vocabulary::GROUP, |root, remarks| {
+        if let Some(unknown) = root.all().find(|element| must_be_understood(*element)) {
+            remarks.warn(|| {
+                unknown.fault("must be understood, and this server does not know it, so the document is ignored")
+            });
+            root.take_whole();
+            return Ok(Vec::new());
+        }
+        if root.child("list-service").is_none() {
+            return Err(root.fault("has no <list-service>"));
+        }
+        root.children("list-service").map(|service| group(service, remarks)).collect()
+    })
+}
+
+fn must_be_understood(element: Element<'_>) -> bool {
+    element.attribute("must-understand").is_some_and(|flag| flag == "1" || flag.eq_ignore_ascii_case("true"))
+        && !vocabulary::GROUP.defines(element)
+}
+
+fn group(service: Element<'_>, remarks: &mut Remarks) -> Result<Group, String> {
+    let rules: Vec<_> = service.children("ruleset").flat_map(|ruleset| ruleset.children("rule")).collect();
+    let actions = |name| rules.iter().flat_map(move |rule| rule.descendants(name));
+    let mut group = Group {
+        id: id_in(service, "uri")?,
+        members: HashMap::new(),
+        constituents: Vec::new(),
+        disabled: service.child("on-network-disabled").is_some(),
+        preconfigured_only: any_is(service.children("preconfigured-group-use-only"), true)?,
+        allows_file_distribution: !any_is(service.children("mcdata-allow-file-distribution"), false)?,
+        supports_file_distribution: enablers(service).iter().any(|enabler| enabler == FD_SERVICE),
+        protects_media: is_on(service.child("mcdata-protect-media")),
+        transmit: permission(actions("mcdata-allow-transmit-data-in-this-group"), remarks)?,
+        // TS 24.282 6.3.7.2 looks for these two outside the rules as well.
+        emergency: prohibition(service.descendants("allow-MCData-emergency-call"), remarks),
+        imminent_peril: prohibition(service.descendants("allow-imminent-peril-call"), remarks),
+        alert: prohibition(actions("mcdata-allow-emergency-alert"), remarks),
+        max_size: limit(service.children("mcdata-on-network-max-data-size-for-FD"))?,
+        auto_receive_size: limit(service.children("mcdata-on-network-max-data-size-auto-recv"))?,
+    };
+    let entries: Vec<_> = service.children("list").flat_map(|list| list.children("entry")).collect();
+    match service.child("on-network-temporary") {
+        Some(temporary) => add_constituents(&mut group, temporary, &entries, remarks),
+        None => add_members(&mut group, service, &entries, remarks)?,
+    }
+
+    rules.into_iter().for_each(pass_over_conditions);
+    for aliases in ["forbidden-deaffiliation-FAs", "forbidden-deaffiliation-if-last-FAs"] {
+        service.children(aliases).for_each(Element::take_whole);
+    }
+    for (name, what) in NOTES {
+        service.children(name).filter(|element| is_on(Some(*element))).for_each(|element| remarks.note(element, what));
+    }
+    Ok(group)
+}
+
+/// The services that a group supports, in lower case.
+fn enablers(service: Element<'_>) -> Vec<String> {
+    let services = service.children("supported-services").flat_map(|services| services.children("service"));
+    services.filter_map(|service| service.attribute("enabler")).map(str::to_ascii_lowercase).collect()
+}
+
+fn add_members(
+    group: &mut Group,
+    service: Element<'_>,
+    entries: &[Element<'_>],
+    remarks: &mut Remarks,
+) -> Result<(), String> {
+    // An entry's own `uri` is then an MCPTT or MCVideo ID, and a member with no MCData ID has only those services.
+    let has_other_ids =
+        enablers(service).iter().any(|enabler| enabler.ends_with(".mcptt") || enabler.ends_with(".mcvideo"))
+            && entries.iter().any(|entry| entry.child("mcdata-mcdata-id").is_some());
+    for &entry in entries {
+        let limits = RequestLimits {
+            size: limit(entry.children("mcdata-max-data-in-single-request"))?,
+            time: remarks.time_limit(entry.children("mcdata-max-time-in-single-request")),
+        };
+        let Some(named) = entry.child("mcdata-mcdata-id").or((!has_other_ids).then_some(entry)) else { continue };
+        let uri = named.attribute("uri").ok_or_else(|| named.fault("has no uri attribute"))?;
+        if let Some(user) = remarks.id(named, uri) {
+            group.add_member(user, limits);
+        }
+    }
+    Ok(())
+}
+
+/// The standard names a temporary group's constituents in two places.
+fn add_constituents(group: &mut Group, temporary: Element<'_>, entries: &[Element<'_>], remarks: &mut Remarks) {
+    let listed = entries.iter().map(|&entry| (entry, entry.attribute("uri").unwrap_or_default().to_owned()));
+    let named = temporary.descendants("constituent-MCPTT-group-ID").map(|element| (element, element.text()));
+    group.constituents.extend(listed.filter_map(|(entry, uri)| remarks.id(entry, &uri)));
+    group.constituents.extend(named.filter_map(|(element, uri)| remarks.id(element, &uri)));
+    group.constituents.sort_unstable();
+    group.constituents.dedup();
+    entries.iter().for_each(|entry| entry.take_whole());
+}
