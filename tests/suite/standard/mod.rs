@@ -2,6 +2,7 @@
 
 mod groups;
 mod profiles;
+mod xcap;
 
 use crate::support::*;
 

@@ -1,11 +1,12 @@
 //! One document as this node last knew it.
 
 use std::sync::Arc;
-use std::sync::atomic::AtomicU64;
+use std::sync::atomic::{AtomicU64, AtomicUsize};
 use std::time::Instant;
 
 use parking_lot::Mutex;
 
+use super::profiles;
 use super::server::Name;
 use crate::base::error::{Code, Error, Result};
 use crate::formats::digest::sha256;
@@ -34,6 +35,8 @@ pub struct Document {
     pub checked: Mutex<(Instant, Option<Error>)>,
     /// In seconds since 1970.
     pub used_at: AtomicU64,
+    /// How often the server has been asked whether it has changed.
+    pub polls: AtomicUsize,
 }
 
 fn parse(name: &Name, body: &[u8], max_file_size: u64) -> Parsed<Content> {
@@ -43,10 +46,19 @@ fn parse(name: &Name, body: &[u8], max_file_size: u64) -> Parsed<Content> {
             policy_documents::service_config(body).map(|(service, remarks)| (Content::Service(service.into()), remarks))
         }
         Name::User(address) => {
-            let (profile, remarks) = policy_documents::user_profile(body, max_file_size)?;
-            (profile.id.party().address() == *address)
-                .then(|| (Content::User(profile.into()), remarks))
-                .ok_or_else(another)
+            let mut all = Vec::new();
+            let mut remarks = Remarks::default();
+            for (index, body) in profiles::split(body) {
+                let located = |fault: String| format!("index {index}, {fault}");
+                let (profile, own) = policy_documents::user_profile(&body, max_file_size).map_err(located)?;
+                if profile.id.party().address() != *address {
+                    return Err(another());
+                }
+                all.push(profile);
+                remarks.warnings.extend(own.warnings.into_iter().map(located));
+            }
+            let in_force = UserProfile::in_force(&Vec::from_iter(&all));
+            Ok((in_force.map_or(Content::Absent, |profile| Content::User(profile.into())), remarks))
         }
         Name::Group(id) => {
             let (groups, remarks) = policy_documents::groups(body)?;
@@ -78,6 +90,7 @@ impl Document {
                 fetched_at,
                 checked: Mutex::new((Instant::now(), None)),
                 used_at: 0.into(),
+                polls: 0.into(),
             }))
         };
         tokio::task::spawn_blocking(read).await?

@@ -2,6 +2,7 @@
 
 mod document;
 mod guesses;
+mod profiles;
 mod server;
 
 use std::collections::HashMap;
@@ -210,7 +211,8 @@ impl Xcap {
         let is_same = |fetched: &FetchedDocument| {
             known.is_some_and(|known| (known.digest, &known.etag) == (fetched.body.as_ref().map(sha256), &fetched.etag))
         };
-        let fetched = self.servers.get(name, known.and_then(|known| known.etag.as_deref())).await?;
+        let round = known.map_or(0, |known| known.polls.fetch_add(1, Relaxed));
+        let fetched = self.servers.get(name, known.and_then(|known| known.etag.as_deref()), round).await?;
         let Some(fetched) = fetched.filter(|fetched| !is_same(fetched)) else { return Ok(known.cloned()) };
         if fetched.body.is_none() && is_a_guess && known.is_none() {
             return Ok(None);
@@ -218,7 +220,7 @@ impl Xcap {
         let mut document = Document::read(name, &fetched, self.max_file_size).await?;
         document.remarks.warnings.iter().for_each(|warning| tracing::warn!("{name}, by XCAP: {warning}"));
         if let Some(catalog) = &self.catalog
-            && catalog.keep_policy_document(name.to_string(), &fetched).await.is_err()
+            && catalog.keep_policy_document(name.key(), &fetched).await.is_err()
             && let Some(unsaved) = Arc::get_mut(&mut document)
         {
             // It holds from now on, and the next poll takes it for new again.
@@ -228,8 +230,12 @@ impl Xcap {
     }
 
     async fn stored(&self, name: &Name, newer_than: Timestamp) -> Option<Arc<Document>> {
-        let stored = self.catalog.as_ref()?.policy_document(name.to_string(), newer_than).await.ok()??;
-        Document::read(name, &stored, self.max_file_size).await.ok()
+        let catalog = self.catalog.as_ref()?;
+        let mut stored = catalog.policy_document(name.key(), newer_than).await.ok()?;
+        if stored.is_none() && newer_than == Timestamp::MIN && matches!(name, Name::User(_)) {
+            stored = catalog.policy_document(name.to_string(), newer_than).await.ok()?;
+        }
+        Document::read(name, &stored?, self.max_file_size).await.ok()
     }
 
     /// The job that polls one server. It asks a little before `refresh` is up, so that the answer is there by then.

@@ -11,6 +11,7 @@ use http::header::{ETAG, IF_NONE_MATCH};
 use serde::Deserialize;
 use tokio::sync::Semaphore;
 
+use super::profiles;
 use crate::base::error::{Code, Result};
 use crate::base::setting::{self, Secret};
 use crate::base::system::now;
@@ -24,6 +25,7 @@ const MAX_DOCUMENT_BYTES: usize = 16 << 20;
 /// For a place among the calls, and again for each silence of the server's.
 const PATIENCE: Duration = Duration::from_secs(4);
 const CALLS_AT_ONCE: usize = 24;
+const INDEX: &str = "{index}";
 
 #[derive(Debug, Clone, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -36,6 +38,9 @@ pub struct Settings {
     pub refresh: Duration,
     group_path: String,
     user_path: String,
+    /// A user's profiles are looked for from index 0 up to this.
+    #[serde(deserialize_with = "setting::count")]
+    last_profile_index: usize,
     service_path: String,
 }
 
@@ -48,7 +53,8 @@ impl Default for Settings {
             ca: None,
             refresh: Duration::from_secs(60),
             group_path: "org.openmobilealliance.groups/global/byGroupID/{id}".into(),
-            user_path: "org.3gpp.mcdata.user-profile/users/{id}/mcdata-user-profile-1.xml".into(),
+            user_path: "org.3gpp.mcdata.user-profile/users/{id}/mcdata-user-profile-{index}.xml".into(),
+            last_profile_index: 15,
             service_path: "org.3gpp.mcdata.service-config/global/mcdata-service-config.xml".into(),
         }
     }
@@ -62,7 +68,6 @@ pub enum Name {
     Service,
 }
 
-/// This is its key in the catalog too.
 impl fmt::Display for Name {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
@@ -74,6 +79,14 @@ impl fmt::Display for Name {
 }
 
 impl Name {
+    /// Its key in the catalog. The key "profile …" is release b032874's, for a row that holds only one.
+    pub fn key(&self) -> String {
+        match self {
+            Self::User(id) => format!("profiles {id}"),
+            _ => self.to_string(),
+        }
+    }
+
     /// Which of the two servers has it.
     pub fn server(&self) -> usize {
         usize::from(!matches!(self, Self::Group(_)))
@@ -93,6 +106,7 @@ impl Servers {
             settings.group_path.contains("{id}") && settings.user_path.contains("{id}"),
             "group_path and user_path must each have {{id}} in them"
         );
+        ensure!(u8::try_from(settings.last_profile_index).is_ok(), "last_profile_index may be at most 255");
         let client = outbound::client(Trust::ca(settings.ca.as_deref()), PATIENCE)?;
         Ok(Self {
             settings: settings.clone(),
@@ -110,18 +124,26 @@ impl Servers {
         self.root(name).is_some() && !id_and_path(&self.settings, name).0.contains(['/', '\\'])
     }
 
-    /// `None` if the server still has the document of that `etag`.
-    pub async fn get(&self, name: &Name, etag: Option<&str>) -> Result<Option<FetchedDocument>> {
+    /// `None` if the server still has the document of that `etag`. `round` counts the polls since it was fetched.
+    pub async fn get(&self, name: &Name, etag: Option<&str>, round: usize) -> Result<Option<FetchedDocument>> {
         let (id, path) = id_and_path(&self.settings, name);
         let root = self.root(name).map(BaseUrl::to_string).unwrap_or_default();
-        let mut request = self.client.get(format!(
-            "{root}/{}",
-            path.trim_start_matches('/').replace("{id}", &file_name::escaped(id).to_string())
-        ));
-        request = self.settings.token.iter().fold(request, |request, token| request.bearer_auth(token.reveal()));
-        request = etag.iter().fold(request, |request, etag| request.header(IF_NONE_MATCH, *etag));
+        let path = path.trim_start_matches('/').replace("{id}", &file_name::escaped(id).to_string());
+        let url = format!("{root}/{path}");
         let place = tokio::time::timeout(PATIENCE, self.calls[name.server()].acquire()).await;
         let _place = place.map_err(|_| Code::Busy.because("too many documents are being fetched"))?;
+        if !matches!(name, Name::User(_)) {
+            return self.get_url(&url, etag).await;
+        }
+        let last_index = if url.contains(INDEX) { self.settings.last_profile_index } else { 0 };
+        let source = ProfilesAt { servers: self, url };
+        profiles::fetch(&source, last_index.try_into().unwrap_or(u8::MAX), etag, round).await
+    }
+
+    async fn get_url(&self, url: &str, etag: Option<&str>) -> Result<Option<FetchedDocument>> {
+        let mut request = self.client.get(url);
+        request = self.settings.token.iter().fold(request, |request, token| request.bearer_auth(token.reveal()));
+        request = etag.iter().fold(request, |request, etag| request.header(IF_NONE_MATCH, *etag));
         let fetched_at = now();
         let response =
             request.timeout(6 * outbound::CALL_TIMEOUT).send().await.map_err(|error| outbound::failure(PEER, error))?;
@@ -137,6 +159,18 @@ impl Servers {
                 })
             }
         })
+    }
+}
+
+struct ProfilesAt<'a> {
+    servers: &'a Servers,
+    /// With `INDEX` in it, unless the settings name a single profile.
+    url: String,
+}
+
+impl profiles::Source for ProfilesAt<'_> {
+    async fn get(&self, index: u8, etag: Option<&str>) -> Result<Option<FetchedDocument>> {
+        self.servers.get_url(&self.url.replace(INDEX, &index.to_string()), etag).await
     }
 }
 

@@ -1,0 +1,129 @@
+//! The same documents from an XCAP server, which a mock plays.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+
+use super::*;
+use crate::support::mock::{Mock, answer};
+
+const GROUPS: &str = "/org.openmobilealliance.groups/global/byGroupID";
+
+struct Xcap {
+    mock: Mock,
+    documents: Arc<Mutex<HashMap<String, String>>>,
+}
+
+fn profile_path(who: &str, index: u8) -> String {
+    format!("/org.3gpp.mcdata.user-profile/users/{}/mcdata-user-profile-{index}.xml", id(who))
+}
+
+impl Xcap {
+    async fn start() -> Self {
+        let documents = Arc::new(Mutex::new(HashMap::<String, String>::new()));
+        let served = Arc::clone(&documents);
+        let mock = Mock::start(move |request| {
+            let path = percent_encoding::percent_decode_str(request.second_word()).decode_utf8_lossy();
+            let Some(document) = served.lock().get(&*path).cloned() else { return answer(404, "", "") };
+            let etag = format!("\"{}\"", sha256_hex(document.as_bytes()));
+            let is_known = request.header("if-none-match") == Some(&etag);
+            if is_known { answer(304, "", "") } else { answer(200, &format!("ETag: {etag}\r\n"), document) }
+        });
+        Self { mock: mock.await, documents }
+    }
+
+    fn put(&self, path: String, document: &str) {
+        self.documents.lock().insert(path, document.into());
+    }
+
+    async fn setup(&self, more: &str) -> Setup {
+        let root = &self.mock.root;
+        Setup::new().await.with(&format!("[policy.xcap]\ngroups_url = '{root}'\nconfig_url = '{root}'\n{more}"))
+    }
+
+    fn requests_for(&self, part: &str) -> usize {
+        self.mock.seen().iter().filter(|request| request.line().contains(part)).count()
+    }
+}
+
+async fn uploads(app: &TestApp, who: &str) -> u16 {
+    app.post(who, "/").body("x").status().await
+}
+
+#[tokio::test]
+async fn with_the_fullest_documents_by_xcap_a_picture_is_shared_and_nothing_is_warned_of() {
+    let xcap = Xcap::start().await;
+    xcap.put("/org.3gpp.mcdata.service-config/global/mcdata-service-config.xml".into(), SERVICE);
+    for (group, document) in [("ladder-1", LADDER_1), ("incident-9", INCIDENT_9), ("engine-7", ENGINE)] {
+        xcap.put(format!("{GROUPS}/{}", id(group)), document);
+    }
+    for (who, index, document) in [("alice", 0, ALICE), ("alice", 1, ALICES_SPARE), ("bob", 3, BOB)] {
+        xcap.put(profile_path(who, index), document);
+    }
+    let setup = xcap.setup("").await;
+    let report = check(&setup).await;
+    assert!(!report.contains("by XCAP: line") && !report.contains("warning: policy"), "{report}");
+    let mut app = setup.start().await;
+    share_a_picture(&app).await;
+    app.post("bob", "/").body(content(1_000_001)).expect(413).await;
+    let file = app.upload_with("group=sip:incident-9@a.example", b"x").await;
+    assert_eq!(app.get("admin", "/v1/policy").expect_json(200).await["warnings"], json!([]));
+
+    app.crash_and_restart().await;
+    app.get("sip:dana@b.example", url_of(&file)).expect(200).await;
+}
+
+#[tokio::test]
+async fn a_profile_is_found_at_any_of_the_first_indices_at_a_bounded_cost() {
+    let xcap = Xcap::start().await;
+    for (who, index) in [("first", 0), ("ninth", 9), ("last", 15), ("beyond", 16)] {
+        xcap.put(profile_path(who, index), &profile(who, "", ""));
+    }
+    let app = xcap.setup("refresh = '1h'").await.start().await;
+    for (who, status) in [("first", 403), ("ninth", 403), ("last", 403), ("beyond", 201), ("first", 403)] {
+        assert_eq!(uploads(&app, who).await, status, "{who}");
+        assert_eq!(xcap.requests_for(who), 16, "{who}");
+    }
+    let app = xcap.setup("last_profile_index = 16").await.start().await;
+    assert_eq!(uploads(&app, "beyond").await, 403);
+    let app = xcap
+        .setup("user_path = 'org.3gpp.mcdata.user-profile/users/{id}/mcdata-user-profile-9.xml'")
+        .await
+        .start()
+        .await;
+    assert_eq!(uploads(&app, "ninth").await, 403);
+    assert_eq!(xcap.requests_for("ninth"), 17, "a path with no index names one profile");
+}
+
+#[tokio::test]
+async fn polls_find_a_profile_that_is_added_changed_or_moved_and_the_last_set_outlasts_an_outage() {
+    let xcap = Xcap::start().await;
+    let mut app = xcap.setup("refresh = '200ms'").await.start().await;
+    assert_eq!(uploads(&app, "alice").await, 201);
+    xcap.put(profile_path("alice", 13), &profile("alice", "", ""));
+    eventually!(uploads(&app, "alice").await == 403);
+    xcap.put(profile_path("alice", 13), &profile("alice", "", TRANSMITS));
+    eventually!(uploads(&app, "alice").await == 201);
+    xcap.documents.lock().clear();
+    xcap.put(profile_path("alice", 5), &profile("alice", "<Pre-selected-indication/>", ""));
+    xcap.put(profile_path("alice", 1), &profile("alice", "", TRANSMITS));
+    eventually!(uploads(&app, "alice").await == 403);
+
+    xcap.put(profile_path("alice", 5), "<broken");
+    app.crash_and_restart().await;
+    assert_eq!(uploads(&app, "alice").await, 403);
+}
+
+#[tokio::test]
+async fn a_group_that_must_now_be_ignored_does_not_live_on_as_the_last_good_one() {
+    let xcap = Xcap::start().await;
+    xcap.put(format!("{GROUPS}/{ENGINE_7}"), ENGINE);
+    let app = xcap.setup("refresh = '200ms'").await.start().await;
+    let file = app.upload_with(&format!("group={ENGINE_7}"), b"x").await;
+    app.get("bob", url_of(&file)).expect(200).await;
+    xcap.put(format!("{GROUPS}/{ENGINE_7}"), &ENGINE.replace("<list>", "<gi:curfew must-understand='true'/><list>"));
+    eventually!(app.get("bob", url_of(&file)).status().await == 403);
+    let warnings = app.get("admin", "/v1/policy").expect_json(200).await["warnings"].to_string();
+    assert!(warnings.contains("line 6: <curfew> must be understood"), "{warnings}");
+}
