@@ -94,7 +94,11 @@ impl Exchange {
         let (caller, issued) = app.auth.authenticate(headers, self.connection.peer).await?;
         let caller = self.caller.get_or_init(|| caller);
         app.suspensions.refresh().await?;
-        self.admit(app, caller, issued, headers).map(|()| caller)
+        self.admit(app, caller, issued, headers)?;
+        if let Caller::User(user) = &**caller {
+            app.policy.admit(user).await?;
+        }
+        Ok(caller)
     }
 
     /// For the routes that tell of an outage. While the database is away, they go by the suspensions last known.

@@ -101,6 +101,11 @@ impl Controller {
         for user in [&received.sender, &message.identity, &message.number].into_iter().flatten() {
             self.suspensions.admit(user.party()).await?;
         }
+        if let Some(sender) =
+            received.sender.as_ref().filter(|sender| received.partner.is_none() && self.home_of(sender).is_none())
+        {
+            self.policy.admit(sender).await?;
+        }
         Ok(())
     }
 

@@ -144,6 +144,7 @@ impl Downloads {
     /// For a recipient of a file that is still being uploaded. The last byte waits until the file has been distributed to them.
     pub async fn follow(&self, recipient: &McdataId, upload: &Arc<Record>, spool: SpoolReader) -> Result<Transfer> {
         self.suspensions.admit(recipient.party()).await?;
+        self.policy.admit(recipient).await?;
         let authorized = AuthorizedFile {
             source: Retrieved::Stored(Arc::clone(upload)),
             access_until: None,

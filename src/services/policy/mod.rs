@@ -26,6 +26,9 @@ use crate::stores::catalog::Catalog;
 pub struct Settings {
     pub dir: Option<PathBuf>,
     xcap: Option<xcap::Settings>,
+    /// Whether a user who has no profile is refused. Otherwise only the service's limits bind them.
+    #[serde(deserialize_with = "crate::base::setting::flag")]
+    require_profile: bool,
 }
 
 #[derive(Default)]
@@ -33,6 +36,7 @@ pub struct Policy {
     rules: ArcSwap<Rules>,
     folder: Option<Mutex<Folder>>,
     xcap: Option<Arc<Xcap>>,
+    require_profile: bool,
     faults: ArcSwap<Vec<String>>,
     warnings: ArcSwap<Vec<String>>,
 }
@@ -47,12 +51,18 @@ impl Policy {
             .transpose()
             .map_err(|error| vec![format!("policy.xcap: {error:#}")])?
             .map(Arc::new);
-        let Some(dir) = &settings.dir else { return Ok(Self { xcap, ..Self::default() }) };
+        let without_folder = Self { xcap, require_profile: settings.require_profile, ..Self::default() };
+        let Some(dir) = &settings.dir else {
+            if settings.require_profile && !settings.xcap.as_ref().is_some_and(xcap::Settings::has_profiles) {
+                return Err(vec!["policy.require_profile: needs policy.dir or policy.xcap.config_url".into()]);
+            }
+            return Ok(without_folder);
+        };
         let mut folder = Folder::new(dir.clone(), max_file_size);
         folder.scan();
         let (rules, warnings) = (ArcSwap::from_pointee(folder.rules()?), ArcSwap::from_pointee(folder.warnings()));
         METRICS.policy_warnings.set(level(warnings.load().len()));
-        Ok(Self { rules, warnings, folder: Some(Mutex::new(folder)), xcap, faults: ArcSwap::default() })
+        Ok(Self { rules, warnings, folder: Some(Mutex::new(folder)), ..without_folder })
     }
 
     /// Where the last good copies of fetched documents are kept.

@@ -6,7 +6,7 @@ use futures_util::future::try_join_all;
 
 use super::Policy;
 use super::xcap::{Content, Name};
-use crate::base::error::Result;
+use crate::base::error::{Code, Result};
 use crate::model::access::{self, Grants, Intent};
 use crate::model::policy::{Allowance, Group, Refusal, ServiceConfig, UserProfile};
 use crate::model::{Caller, File, McdataId, Party, Timestamp};
@@ -53,6 +53,16 @@ impl Policy {
         let guesser = Some(asker).filter(|asker| *asker != user.party());
         let fetched = self.fetched(|| Name::User(address.into()), guesser).await?;
         Ok(if let Content::User(profile) = fetched { Some(profile) } else { None })
+    }
+
+    /// With `require_profile`, refuses one of our users who has no profile that is enabled.
+    pub async fn admit(&self, user: &McdataId) -> Result<()> {
+        if self.require_profile
+            && !Box::pin(self.profile(user, user.party())).await?.is_some_and(|profile| profile.enabled)
+        {
+            return Err(Code::Forbidden.because("this user has no profile that is enabled; ask an operator"));
+        }
+        Ok(())
     }
 
     pub async fn service(&self) -> Result<Arc<ServiceConfig>> {

@@ -127,3 +127,18 @@ async fn a_group_that_must_now_be_ignored_does_not_live_on_as_the_last_good_one(
     let warnings = app.get("admin", "/v1/policy").expect_json(200).await["warnings"].to_string();
     assert!(warnings.contains("line 6: <curfew> must be understood"), "{warnings}");
 }
+
+#[tokio::test]
+async fn a_setting_refuses_users_who_have_no_profile_from_their_first_request() {
+    let xcap = Xcap::start().await;
+    xcap.put(profile_path("alice", 2), &profile("alice", "", TRANSMITS));
+    xcap.put(profile_path("bob", 0), &profile("bob", "<Status>false</Status>", TRANSMITS));
+    let app = xcap.setup("").await.with("policy.require_profile = true").start().await;
+    let file = app.upload(b"x").await;
+    for (who, status) in [("bob", 403), ("carol", 403), ("alice", 200), ("server", 200)] {
+        assert_eq!(app.get(who, url_of(&file)).status().await, status, "{who}");
+    }
+    let (code, report, _) =
+        run(&mut Setup::new().await.with("policy.require_profile = true").command(&["check"])).await;
+    assert!(code == 1 && report.contains("policy.require_profile: needs"), "{report}");
+}
