@@ -37,14 +37,17 @@ use crate::stores::trail::Reserve;
 /// Opens the stores last, so that a slip in the settings stops a start before anything is migrated.
 pub async fn services(config: &Config, urls: PublicUrls) -> anyhow::Result<(Services, Stores)> {
     let (limits, lifetimes) = (config.limits, config.lifetime.bounds());
-    let policy = Policy::load(&config.policy, limits.max_file_size).map_err(|faults| anyhow!(faults.join("\n")))?;
-    let partners = Arc::new(Partners::new(&config.partners, urls.clone(), limits.stall_timeout)?);
-    let webhooks = Arc::new(Webhooks::new(&config.webhooks, urls.clone())?);
+    let outbound = config.outbound();
+    let policy =
+        Policy::load(&config.policy, &outbound, limits.max_file_size).map_err(|faults| anyhow!(faults.join("\n")))?;
+    let partners = Arc::new(Partners::new(&config.partners, urls.clone(), &outbound, limits.stall_timeout)?);
+    let webhooks = Arc::new(Webhooks::new(&config.webhooks, urls.clone(), &outbound)?);
     let key = config.auth.local_key(&config.data_dir);
-    let auth =
-        |key: Option<&Path>| Auth::new(&config.auth, key.map(LocalIssuer::open).transpose()?, partners.credentials());
+    let auth = |key: Option<&Path>| {
+        Auth::new(&config.auth, key.map(LocalIssuer::open).transpose()?, partners.credentials(), &outbound)
+    };
     auth(key.as_deref().filter(|key| key.exists()))?;
-    let message_stores = Arc::new(MessageStores::new(&config.message_stores, limits.stall_timeout)?);
+    let message_stores = Arc::new(MessageStores::new(&config.message_stores, &outbound, limits.stall_timeout)?);
 
     let stores = open_stores(config).await?;
     // A start that is refused must leave no new key in the way of the one that a restore brings back.
@@ -140,7 +143,7 @@ pub async fn services(config: &Config, urls: PublicUrls) -> anyhow::Result<(Serv
 
 /// For a command that works on the stored files, and needs no key or policy.
 pub async fn files(config: &Config) -> anyhow::Result<(Files, Stores)> {
-    let webhooks = Webhooks::new(&config.webhooks, config.urls(config.listen)?)?;
+    let webhooks = Webhooks::new(&config.webhooks, config.urls(config.listen)?, &config.outbound())?;
     let stores = open_as_they_are(config).await?;
     let (history, space) = (History::new(stores.catalog.clone()), Space::new(stores.blobs.folder(), 0));
     let disk_cache = DiskCache::new(&config.data_dir, 0, space.clone());

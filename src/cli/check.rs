@@ -59,7 +59,8 @@ async fn check_parts(config: &Config, findings: &mut Findings) {
     let is_sound = |findings: &Findings, key: &str| !findings.problems.iter().any(|problem| problem.starts_with(key));
     let (database_sound, storage_sound) = (is_sound(findings, "database_url"), is_sound(findings, "storage"));
     let stall_timeout = config.limits.stall_timeout;
-    match Policy::load(&config.policy, config.limits.max_file_size) {
+    let outbound = config.outbound();
+    match Policy::load(&config.policy, &outbound, config.limits.max_file_size) {
         Ok(policy) => {
             findings.notes.push(format!("policy: {}", policy.summary()));
             let doubts = findings.note(policy.probe().await.context("policy.xcap"));
@@ -73,21 +74,21 @@ async fn check_parts(config: &Config, findings: &mut Findings) {
         let faults = status.faults.iter().map(|fault| format!("{}: {fault}", status.setting));
         if status.is_unusable { findings.problems.extend(faults) } else { findings.warn(faults) }
     }
-    findings.note(MessageStores::new(&config.message_stores, stall_timeout));
+    findings.note(MessageStores::new(&config.message_stores, &outbound, stall_timeout));
     if let Some(scanner) = config.scan.as_ref().filter(|_| is_sound(findings, "scan")).map(Scanner::new)
         && findings.note(scanner.probe().await.context("scan.clamd")).is_some()
     {
         findings.warn(scanner.alarm());
     }
     let Some(urls) = findings.note(config.urls(config.listen)) else { return };
-    findings.note(Webhooks::new(&config.webhooks, urls.clone()));
-    let partners = findings.note(Partners::new(&config.partners, urls, stall_timeout));
+    findings.note(Webhooks::new(&config.webhooks, urls.clone(), &outbound));
+    let partners = findings.note(Partners::new(&config.partners, urls, &outbound, stall_timeout));
     findings.note(check_folder("data_dir", &config.data_dir));
     findings.note(config.audit.as_ref().map_or(Ok(()), |audit| check_folder("audit.dir", &audit.dir)));
     let key = config.auth.local_key(&config.data_dir).filter(|key| key.try_exists().unwrap_or(true));
     let issuer = key.and_then(|key| findings.note(LocalIssuer::open(&key)));
     let credentials = partners.map(|partners| partners.credentials()).unwrap_or_default();
-    if let Some(auth) = findings.note(Auth::new(&config.auth, issuer, credentials)) {
+    if let Some(auth) = findings.note(Auth::new(&config.auth, issuer, credentials, &outbound)) {
         findings.problems.extend(auth.refresh_keys().await.iter().map(|fault| format!("auth.issuers: {fault}")));
         findings.warn(auth.warnings());
     }

@@ -18,7 +18,7 @@ use crate::base::setting::Secret;
 use crate::formats::file_name;
 use crate::model::{BaseUrl, Caller, Distribution, McdataId, Party};
 use crate::services::admission::Calls;
-use crate::stores::outbound::{self, Trust};
+use crate::stores::outbound::{self, Outbound, Trust};
 
 const PEER: &str = "the message store";
 
@@ -33,8 +33,8 @@ pub struct Settings {
 #[derive(Debug, Clone, Deserialize)]
 #[serde(deny_unknown_fields)]
 struct DepositSettings {
-    /// Our bearer token there.
-    token: Secret,
+    /// Our bearer token there. A store that goes by our asserted identity needs none.
+    token: Option<Secret>,
     /// The service that the store's own credentials name here.
     fetches_as: Party,
 }
@@ -43,7 +43,7 @@ struct DepositSettings {
 pub struct Depository {
     url: BaseUrl,
     client: reqwest::Client,
-    token: Secret,
+    token: Option<Secret>,
     pub fetches_as: Party,
 }
 
@@ -53,9 +53,9 @@ pub struct MessageStores {
 }
 
 impl MessageStores {
-    pub fn new(settings: &[Settings], stall_timeout: Duration) -> anyhow::Result<Self> {
+    pub fn new(settings: &[Settings], outbound: &Outbound, stall_timeout: Duration) -> anyhow::Result<Self> {
         let store = |(index, settings): (usize, &Settings)| {
-            let client = outbound::client(Trust::ca(settings.ca.as_deref()), stall_timeout);
+            let client = outbound.identified_client(Trust::ca(settings.ca.as_deref()), stall_timeout);
             Ok((settings.url.clone(), client.with_context(|| format!("message_stores[{index}]"))?, Calls::new(PEER)))
         };
         let stores: Vec<_> = settings.iter().enumerate().map(store).collect::<anyhow::Result<_>>()?;
@@ -65,6 +65,10 @@ impl MessageStores {
         });
         let depository = depositories.next();
         ensure!(depositories.next().is_none(), "message_stores: only one can have deposit");
+        ensure!(
+            depository.as_ref().is_none_or(|store| store.token.is_some() || outbound.identity.is_some()),
+            "message_stores: deposit needs a token, unless identity is set"
+        );
         let names_a_store =
             |store: &Depository| store.url.path().rsplit_once('/').is_some_and(|(root, _)| root.ends_with("/nms/v1"));
         ensure!(
@@ -142,7 +146,8 @@ impl Depository {
         let object = json!({ "object": { "attributes": { "attribute": attributes }, "payloadPart": [part] } });
         let request =
             self.client.post(format!("{}/{}/objects?retrieveFile=Yes", self.url, file_name::escaped(sender.as_str())));
-        let response = outbound::send(PEER, request.bearer_auth(self.token.reveal()).json(&object)).await?;
+        let request = self.token.iter().fold(request, |request, token| request.bearer_auth(token.reveal()));
+        let response = outbound::send(PEER, request.json(&object)).await?;
         match response.status().as_u16() {
             200..300 => Ok(()),
             // A token that is wrong can be put right.

@@ -1,6 +1,7 @@
 //! The one HTTP client that the server calls other systems with.
 //!
-//! It follows no redirect and ignores the proxy variables, so it connects only to the URL that it is given.
+//! It follows no redirect and ignores the proxy variables, so it connects only to the URL that it is given, or to
+//! `outbound_proxy`.
 //! Every such URL is named in the settings, or lies beneath one that is.
 
 use std::path::Path;
@@ -10,14 +11,21 @@ use std::time::Duration;
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use bytes::Bytes;
+use http::HeaderMap;
 use reqwest::{Client, ClientBuilder, Identity, RequestBuilder, Response};
+use serde::Deserialize;
 use tokio_rustls::rustls::ClientConfig;
 use tokio_rustls::rustls::client::WebPkiServerVerifier;
 use tokio_rustls::rustls::crypto::aws_lc_rs;
 use tokio_rustls::rustls::pki_types::PrivateKeyDer;
+use url::Url;
 
 use crate::base::certificates::{self, Chain, Pinned};
 use crate::base::error::{self, Code, Error, Result};
+use crate::base::setting::Secret;
+use crate::formats::headers::{self, ASSERTED_IDENTITY};
+use crate::formats::sip_identity::to_wire;
+use crate::model::McdataId;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 /// For a whole exchange that carries no file.
@@ -89,9 +97,44 @@ fn as_pem(chain: &Chain, key: &PrivateKeyDer<'_>) -> String {
         .collect()
 }
 
-/// A client that gives up on a peer that is silent for `stall_timeout`, however long the whole transfer takes.
-pub fn client(trust: Trust<'_>, stall_timeout: Duration) -> anyhow::Result<Client> {
-    build(trust, |client| client.read_timeout(stall_timeout))
+/// `outbound_proxy`. Its URL may hold a password.
+#[derive(Debug, Clone, Deserialize)]
+#[serde(try_from = "Secret")]
+pub struct Proxy(reqwest::Proxy);
+
+impl TryFrom<Secret> for Proxy {
+    type Error = &'static str;
+
+    fn try_from(url: Secret) -> Result<Self, Self::Error> {
+        let url = Url::parse(url.reveal()).ok().filter(|url| url.scheme() == "http" && url.path() == "/");
+        let proxy = url.and_then(|url| reqwest::Proxy::all(url).ok());
+        proxy.map(Self).ok_or("must be a URL such as http://proxy.a.example:3128")
+    }
+}
+
+/// How this server appears to the systems that it calls (TS 24.482 A.2.1.3).
+#[derive(Debug, Clone, Default)]
+pub struct Outbound {
+    pub proxy: Option<Proxy>,
+    pub identity: Option<McdataId>,
+}
+
+impl Outbound {
+    /// A client that gives up on a peer that is silent for `stall_timeout`, however long the whole transfer takes.
+    pub fn client(&self, trust: Trust<'_>, stall_timeout: Duration) -> anyhow::Result<Client> {
+        build(trust, |client| self.through_proxy(client).read_timeout(stall_timeout))
+    }
+
+    /// The same, for our own network's servers, to which we assert our identity.
+    pub fn identified_client(&self, trust: Trust<'_>, stall_timeout: Duration) -> anyhow::Result<Client> {
+        let assertion = |id| (ASSERTED_IDENTITY, headers::value(format!("\"{}\"", to_wire(id))));
+        let fields: HeaderMap = self.identity.iter().map(assertion).collect();
+        build(trust, |client| self.through_proxy(client).read_timeout(stall_timeout).default_headers(fields.clone()))
+    }
+
+    fn through_proxy(&self, client: ClientBuilder) -> ClientBuilder {
+        self.proxy.iter().fold(client, |client, Proxy(proxy)| client.proxy(proxy.clone()))
+    }
 }
 
 /// Waits a bounded time for the head of the answer. Its body may take as long as it keeps moving.

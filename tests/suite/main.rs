@@ -34,6 +34,7 @@ mod manual;
 mod multipart;
 mod names;
 mod notices;
+mod outbound;
 mod outside;
 mod overload;
 mod partner_faults;

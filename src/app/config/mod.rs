@@ -11,7 +11,7 @@ use crate::app::logging;
 use crate::base::setting::Secret;
 use crate::edges::http::{Cors, TlsSettings};
 use crate::edges::sip;
-use crate::model::{BaseUrl, PublicUrls};
+use crate::model::{BaseUrl, McdataId, PublicUrls};
 use crate::services::admission::Limits;
 use crate::services::certificates::{Purpose, Watched};
 use crate::services::events::{history, webhooks};
@@ -19,6 +19,7 @@ use crate::services::files::{LifetimeSettings, MaintenanceSettings};
 use crate::services::{audit, auth, federation, message_stores, policy, scanning};
 use crate::stores::blobs;
 use crate::stores::catalog::Location;
+use crate::stores::outbound::{Outbound, Proxy};
 
 #[derive(Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -27,6 +28,9 @@ pub struct Config {
     pub listen: SocketAddr,
     pub public_url: Option<BaseUrl>,
     former_urls: Vec<BaseUrl>,
+    /// Our name at XCAP servers and message stores.
+    identity: Option<McdataId>,
+    outbound_proxy: Option<Proxy>,
     pub data_dir: PathBuf,
     database_url: Option<Secret>,
     pub storage: blobs::Settings,
@@ -53,6 +57,8 @@ impl Default for Config {
             listen: ([127, 0, 0, 1], 8080).into(),
             public_url: None,
             former_urls: Vec::new(),
+            identity: None,
+            outbound_proxy: None,
             data_dir: "data".into(),
             database_url: None,
             storage: Default::default(),
@@ -138,6 +144,10 @@ impl Config {
                 Some(Watched { setting, path: path?.clone(), key: key.cloned(), purpose })
             })
             .collect()
+    }
+
+    pub fn outbound(&self) -> Outbound {
+        Outbound { proxy: self.outbound_proxy.clone(), identity: self.identity.clone() }
     }
 
     pub fn catalog(&self) -> Location {

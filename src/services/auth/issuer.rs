@@ -20,7 +20,7 @@ use crate::base::setting::read_text;
 use crate::base::system::now;
 use crate::formats::claims::Claims;
 use crate::model::{Caller, Issued, Role, Timestamp};
-use crate::stores::outbound::{self, Trust};
+use crate::stores::outbound::{self, Outbound, Trust};
 
 /// Allowed on `nbf` and `iat` only. A token that expires early costs a renewal; one that expires late is a risk.
 const CLOCK_SKEW: Duration = Duration::from_secs(30);
@@ -65,11 +65,11 @@ pub struct Issuers {
 }
 
 impl Issuers {
-    pub fn new(settings: &[Settings], local: Option<&LocalIssuer>) -> anyhow::Result<Self> {
+    pub fn new(settings: &[Settings], local: Option<&LocalIssuer>, outbound: &Outbound) -> anyhow::Result<Self> {
         let outside = settings
             .iter()
             .enumerate()
-            .map(|(n, settings)| Issuer::outside(settings).context(format!("auth.issuers[{n}]")));
+            .map(|(n, settings)| Issuer::outside(settings, outbound).context(format!("auth.issuers[{n}]")));
         let issuers = local.map(Issuer::built_in).into_iter().chain(outside).collect::<anyhow::Result<_>>()?;
         Ok(Self { issuers, epoch: AtomicU64::new(0) })
     }
@@ -149,10 +149,10 @@ impl Issuer {
         Ok(Self { settings, keys: KeySet::new(KeySource::Fixed, Some(vec![key])) })
     }
 
-    fn outside(settings: &Settings) -> anyhow::Result<Self> {
+    fn outside(settings: &Settings, outbound: &Outbound) -> anyhow::Result<Self> {
         let client = |url: &Url| {
             ensure!(matches!(url.scheme(), "http" | "https"), "the URL must begin with https:// or http://");
-            outbound::client(Trust::ca(settings.ca.as_deref()), outbound::CALL_TIMEOUT)
+            outbound.client(Trust::ca(settings.ca.as_deref()), outbound::CALL_TIMEOUT)
         };
         let keys = match (&settings.jwks_url, &settings.discovery_url, &settings.key_file) {
             (Some(url), None, None) => KeySet::new(KeySource::Jwks(client(url)?, url.clone()), None),

@@ -29,6 +29,7 @@ use crate::base::system::now;
 use crate::formats::digest::sha256;
 use crate::formats::headers::ASSERTED_IDENTITY;
 use crate::model::{Caller, Issued, McdataId, PartnerName, Role, Timestamp};
+use crate::stores::outbound::Outbound;
 
 const CACHE_BYTES: u64 = 64 * MIB;
 const MAX_CREDENTIALS_BYTES: usize = 16 << 10;
@@ -120,6 +121,7 @@ impl Auth {
         settings: &Settings,
         local: Option<LocalIssuer>,
         partners: Vec<PartnerCredential>,
+        outbound: &Outbound,
     ) -> anyhow::Result<Self> {
         let mut secrets = HashMap::new();
         let mut add = |name: String, own: &Secrets, caller: Caller| {
@@ -143,7 +145,7 @@ impl Auth {
         }
 
         Ok(Self {
-            issuers: Issuers::new(&settings.issuers, local.as_ref())?,
+            issuers: Issuers::new(&settings.issuers, local.as_ref(), outbound)?,
             secrets,
             partner_domains: partners.into_iter().map(|partner| (partner.name, partner.domains)).collect(),
             trusted_proxies: settings.trusted_proxies.clone(),

@@ -16,7 +16,7 @@ use crate::base::setting::{DAY, Secret};
 use crate::base::system::now;
 use crate::formats::digest::sha256;
 use crate::model::{Distribution, File, Lane, Origin, Party, PublicUrls, Task, Timestamp, UploadedFile, Work};
-use crate::stores::outbound::{self, Trust};
+use crate::stores::outbound::{self, Outbound, Trust};
 
 const PEER: &str = "the webhook receiver";
 const RETRY_DAYS: u32 = 3;
@@ -37,7 +37,7 @@ struct Receiver {
 }
 
 impl Receiver {
-    fn new(settings: &Settings) -> anyhow::Result<Self> {
+    fn new(settings: &Settings, outbound: &Outbound) -> anyhow::Result<Self> {
         ensure!(matches!(settings.url.scheme(), "http" | "https"), "url must begin with https:// or http://");
         let secret = settings.secret.reveal();
         let key = STANDARD_NO_PAD.decode(secret.strip_prefix("whsec_").unwrap_or(secret).trim_end_matches('=')).ok();
@@ -46,7 +46,7 @@ impl Receiver {
             lane: Lane::Webhook(hex::encode(&sha256(settings.url.as_str()).0[..6])),
             url: settings.url.clone(),
             key: hmac::Key::new(hmac::HMAC_SHA256, &key),
-            client: outbound::client(Trust::ca(settings.ca.as_deref()), outbound::CALL_TIMEOUT)?,
+            client: outbound.client(Trust::ca(settings.ca.as_deref()), outbound::CALL_TIMEOUT)?,
         })
     }
 }
@@ -57,10 +57,10 @@ pub struct Webhooks {
 }
 
 impl Webhooks {
-    pub fn new(settings: &[Settings], urls: PublicUrls) -> anyhow::Result<Self> {
+    pub fn new(settings: &[Settings], urls: PublicUrls, outbound: &Outbound) -> anyhow::Result<Self> {
         let mut receivers: Vec<Receiver> = Vec::new();
         for (index, settings) in settings.iter().enumerate() {
-            let receiver = Receiver::new(settings).with_context(|| format!("webhooks[{index}]"))?;
+            let receiver = Receiver::new(settings, outbound).with_context(|| format!("webhooks[{index}]"))?;
             ensure!(
                 receivers.iter().all(|other| other.url != receiver.url),
                 "webhooks[{index}]: the URL is listed twice"

@@ -16,7 +16,7 @@ use crate::formats::prepended;
 use crate::model::{BaseUrl, Contact, FILES_PATH, FileId, McdataId, Origin, PartnerName, PublicUrls, Subject};
 use crate::services::admission::Calls;
 use crate::services::auth::PartnerCredential;
-use crate::stores::outbound::{self, Trust};
+use crate::stores::outbound::{Outbound, Trust};
 
 pub(super) const PEER: &str = "the partner";
 const MAX_URL_BYTES: usize = 2048;
@@ -64,7 +64,7 @@ pub struct Partner {
 }
 
 impl Partner {
-    fn new(settings: &Settings, stall_timeout: Duration) -> anyhow::Result<Self> {
+    fn new(settings: &Settings, outbound: &Outbound, stall_timeout: Duration) -> anyhow::Result<Self> {
         let identity = match (&settings.client_cert, &settings.client_key) {
             (Some(cert), Some(key)) => Some((cert.as_path(), key.as_path())),
             (None, None) => None,
@@ -82,7 +82,7 @@ impl Partner {
             domains: settings.domains.iter().map(|domain| domain.trim().to_ascii_lowercase()).collect(),
             accept_secret: settings.accept_secret.clone(),
             authorization: settings.send_secret.as_ref().map(bearer).transpose()?,
-            client: outbound::client(Trust { ca: settings.ca.as_deref(), identity }, stall_timeout)?,
+            client: outbound.client(Trust { ca: settings.ca.as_deref(), identity }, stall_timeout)?,
             calls: Calls::new(PEER),
             probe: Probe::default(),
         })
@@ -134,11 +134,16 @@ pub struct Partners {
 }
 
 impl Partners {
-    pub fn new(settings: &[Settings], urls: PublicUrls, stall_timeout: Duration) -> anyhow::Result<Self> {
+    pub fn new(
+        settings: &[Settings],
+        urls: PublicUrls,
+        outbound: &Outbound,
+        stall_timeout: Duration,
+    ) -> anyhow::Result<Self> {
         let mut partners: Vec<Arc<Partner>> = Vec::new();
         for settings in settings {
-            let partner =
-                Partner::new(settings, stall_timeout).with_context(|| format!("partner {}", settings.name))?;
+            let partner = Partner::new(settings, outbound, stall_timeout)
+                .with_context(|| format!("partner {}", settings.name))?;
             let clashes =
                 |other: &Arc<Partner>| other.name == partner.name || other.url.to_string() == partner.url.to_string();
             ensure!(!partners.iter().any(clashes), "partner {}: another has the same name or url", partner.name);

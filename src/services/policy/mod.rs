@@ -20,6 +20,7 @@ use self::xcap::{Content, Xcap};
 use crate::base::metrics::{METRICS, level};
 use crate::model::policy::Rules;
 use crate::stores::catalog::Catalog;
+use crate::stores::outbound::Outbound;
 
 #[derive(Debug, Clone, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -43,11 +44,11 @@ pub struct Policy {
 
 impl Policy {
     /// Fails with every fault in every document, each naming its file and line.
-    pub fn load(settings: &Settings, max_file_size: u64) -> Result<Self, Vec<String>> {
+    pub fn load(settings: &Settings, outbound: &Outbound, max_file_size: u64) -> Result<Self, Vec<String>> {
         let xcap = settings
             .xcap
             .as_ref()
-            .map(|xcap| Xcap::new(xcap, max_file_size))
+            .map(|xcap| Xcap::new(xcap, outbound, max_file_size))
             .transpose()
             .map_err(|error| vec![format!("policy.xcap: {error:#}")])?
             .map(Arc::new);

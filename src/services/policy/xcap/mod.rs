@@ -29,6 +29,7 @@ use crate::base::system::now;
 use crate::formats::digest::sha256;
 use crate::model::{Party, Timestamp};
 use crate::stores::catalog::{Catalog, FetchedDocument};
+use crate::stores::outbound::Outbound;
 
 const CACHE_BYTES: u64 = 128 * MIB;
 const MISSES: usize = 16_384;
@@ -78,13 +79,13 @@ pub struct Xcap {
 }
 
 impl Xcap {
-    pub fn new(settings: &Settings, max_file_size: u64) -> anyhow::Result<Self> {
+    pub fn new(settings: &Settings, outbound: &Outbound, max_file_size: u64) -> anyhow::Result<Self> {
         let places = || Arc::new(Semaphore::new(IN_THE_BACKGROUND));
         // Each shard must have room for the largest group.
         let options =
             OptionsBuilder::new().weight_capacity(CACHE_BYTES).estimated_items_capacity(4096).shards(2).build()?;
         Ok(Self {
-            servers: Servers::new(settings)?,
+            servers: Servers::new(settings, outbound)?,
             refresh: settings.refresh,
             max_file_size,
             catalog: None,

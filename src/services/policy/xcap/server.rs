@@ -18,7 +18,7 @@ use crate::base::system::now;
 use crate::formats::{file_name, headers};
 use crate::model::{BaseUrl, McdataId};
 use crate::stores::catalog::FetchedDocument;
-use crate::stores::outbound::{self, Trust};
+use crate::stores::outbound::{self, Outbound, Trust};
 
 const PEER: &str = "the XCAP server";
 const MAX_DOCUMENT_BYTES: usize = 16 << 20;
@@ -106,14 +106,14 @@ pub struct Servers {
 }
 
 impl Servers {
-    pub fn new(settings: &Settings) -> anyhow::Result<Self> {
+    pub fn new(settings: &Settings, outbound: &Outbound) -> anyhow::Result<Self> {
         ensure!(settings.groups_url.is_some() || settings.config_url.is_some(), "set groups_url, config_url or both");
         ensure!(
             settings.group_path.contains("{id}") && settings.user_path.contains("{id}"),
             "group_path and user_path must each have {{id}} in them"
         );
         ensure!(u8::try_from(settings.last_profile_index).is_ok(), "last_profile_index may be at most 255");
-        let client = outbound::client(Trust::ca(settings.ca.as_deref()), PATIENCE)?;
+        let client = outbound.identified_client(Trust::ca(settings.ca.as_deref()), PATIENCE)?;
         Ok(Self {
             settings: settings.clone(),
             client,
