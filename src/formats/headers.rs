@@ -47,3 +47,13 @@ pub fn is_restricted(headers: &HeaderMap) -> bool {
 pub fn value(text: impl Into<String>) -> HeaderValue {
     HeaderValue::try_from(text.into()).unwrap_or(HeaderValue::from_static(""))
 }
+
+/// The two parts of an `Authorization` value.
+pub fn scheme_and_token(credentials: &[u8]) -> Option<(&str, &str)> {
+    let (scheme, token) = str::from_utf8(credentials).ok()?.trim().split_once(' ')?;
+    Some((scheme, token.trim()))
+}
+
+pub fn is_bearer(credentials: &HeaderValue) -> bool {
+    credentials.as_bytes().get(..6).is_some_and(|scheme| scheme.eq_ignore_ascii_case(b"Bearer"))
+}

@@ -15,7 +15,7 @@ use url::Url;
 
 use crate::base::error::{Code, Error, Result};
 use crate::base::setting::Secret;
-use crate::formats::file_name;
+use crate::formats::{file_name, headers};
 use crate::model::{BaseUrl, Caller, Distribution, McdataId, Party};
 use crate::services::admission::Calls;
 use crate::stores::outbound::{self, Outbound, Trust};
@@ -91,7 +91,9 @@ impl MessageStores {
         let store = self.stores.iter().find(|(base, ..)| base.relative(&url).is_some() && url.query().is_none());
         let (_, client, calls) =
             store.ok_or_else(|| Code::ForeignUrl.because("the URL is not that of a configured message store"))?;
-        let (Caller::User(user), Some(credentials)) = (caller, credentials) else {
+        // Without a bearer token, the store would go by our own identity.
+        let (Caller::User(user), Some(credentials)) = (caller, credentials.filter(|value| headers::is_bearer(value)))
+        else {
             return Err(Code::Forbidden.because("an upload by reference needs the user's own access token"));
         };
         if box_of(&url).as_ref() != Some(user) {

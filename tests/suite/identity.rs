@@ -226,6 +226,35 @@ async fn only_a_named_proxy_may_assert_a_user() {
 }
 
 #[tokio::test]
+async fn a_proxy_may_assert_a_listed_server_and_only_our_own_credentials_outweigh_its_word() {
+    let app = TestApp::with(
+        "auth.trusted_proxies = ['127.0.0.2']
+         auth.asserted_servers = ['sip:cf@a.example']
+         auth.services = [{ name = 'dispatch', role = 'server', secret = 'a secret of dispatch' }]",
+    )
+    .await;
+    let asks = async |from: [u8; 4], who: &str, credentials: Option<String>| {
+        let client = reqwest::Client::builder().no_proxy().local_address(std::net::IpAddr::from(from)).build().unwrap();
+        let request = client.get(format!("{}/v1/groups/{ENGINE_7}", app.root));
+        let request = request.header("x-3gpp-asserted-identity", format!("\"{}\"", id(who)));
+        credentials.iter().fold(request, |request, value| request.header("authorization", value)).status().await
+    };
+    let proxy = [127, 0, 0, 2];
+    for (from, who, credentials, status) in [
+        (proxy, "cf", None, 200),
+        (proxy, "alice", None, 403),
+        ([127, 0, 0, 1], "cf", None, 403),
+        (proxy, "cf", Some("Digest username=\"cf\"".into()), 200),
+        (proxy, "cf", Some(format!("Basic {}", base64("cf:for the proxy"))), 200),
+        (proxy, "alice", Some(format!("Basic {}", base64("dispatch:a secret of dispatch"))), 200),
+        (proxy, "cf", Some(format!("bearer {}", token("alice"))), 403),
+        (proxy, "cf", Some("Bearer".into()), 401),
+    ] {
+        assert_eq!(asks(from, who, credentials.clone()).await, status, "{who} from {from:?} with {credentials:?}");
+    }
+}
+
+#[tokio::test]
 async fn any_secret_of_a_list_is_accepted() {
     let setup = Setup::new().await.file("new", "service-new\n").with(
         "auth.services = [{ name = 'dispatch', role = 'server', secret = ['service-old', { file = 'new' }] }]

@@ -13,8 +13,8 @@ use std::sync::Arc;
 use anyhow::{anyhow, ensure};
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
-use http::HeaderMap;
 use http::header::AUTHORIZATION;
+use http::{HeaderMap, HeaderValue};
 use quick_cache::Weighter;
 use quick_cache::sync::Cache;
 use serde::Deserialize;
@@ -27,7 +27,7 @@ use crate::base::setting;
 use crate::base::setting::{MIB, Network, Secrets};
 use crate::base::system::now;
 use crate::formats::digest::sha256;
-use crate::formats::headers::ASSERTED_IDENTITY;
+use crate::formats::headers::{self, ASSERTED_IDENTITY};
 use crate::model::{Caller, Issued, McdataId, PartnerName, Role, Timestamp};
 use crate::stores::outbound::Outbound;
 
@@ -42,6 +42,8 @@ pub struct Settings {
     services: Vec<Service>,
     /// The proxies that may name a user in `X-3GPP-Asserted-Identity`.
     trusted_proxies: Vec<Network>,
+    /// The identities that have the server role when one of those proxies asserts them.
+    asserted_servers: Vec<McdataId>,
 }
 
 #[derive(Debug, Clone, Deserialize)]
@@ -108,6 +110,7 @@ pub struct Auth {
     secrets: HashMap<[u8; 32], (String, Arc<Caller>)>,
     partner_domains: HashMap<PartnerName, Vec<String>>,
     trusted_proxies: Vec<Network>,
+    asserted_servers: Vec<McdataId>,
     /// By the whole `Authorization` value.
     verified: Cache<Box<[u8]>, Verified, ByLength>,
 }
@@ -123,6 +126,10 @@ impl Auth {
         partners: Vec<PartnerCredential>,
         outbound: &Outbound,
     ) -> anyhow::Result<Self> {
+        ensure!(
+            settings.asserted_servers.is_empty() || !settings.trusted_proxies.is_empty(),
+            "auth.asserted_servers: needs auth.trusted_proxies, since nobody else may assert an identity"
+        );
         let mut secrets = HashMap::new();
         let mut add = |name: String, own: &Secrets, caller: Caller| {
             let owner = (name, Arc::new(caller));
@@ -149,6 +156,7 @@ impl Auth {
             secrets,
             partner_domains: partners.into_iter().map(|partner| (partner.name, partner.domains)).collect(),
             trusted_proxies: settings.trusted_proxies.clone(),
+            asserted_servers: settings.asserted_servers.clone(),
             verified: Cache::with_weighter(4096, CACHE_BYTES, ByLength),
         })
     }
@@ -164,14 +172,16 @@ impl Auth {
     }
 
     pub async fn authenticate(&self, headers: &HeaderMap, peer: IpAddr) -> Result<(Arc<Caller>, Issued)> {
-        let Some(credentials) = headers.get(AUTHORIZATION) else {
-            let trusted = self.trusted_proxies.iter().any(|proxy| proxy.contains(peer));
-            return match if trusted { asserted_user(headers)? } else { None } {
-                Some(user) => Ok((Arc::new(Caller::User(user)), Issued::NoToken)),
-                // TS 24.482 asks for 403 here: a handset takes 401 as the signal to renew a token.
-                None => Err(Code::NoCredentials.because("send an access token as Authorization: Bearer TOKEN")),
-            };
-        };
+        let credentials = headers.get(AUTHORIZATION);
+        if !credentials.is_some_and(|credentials| self.are_meant_for_us(credentials))
+            && self.trusted_proxies.iter().any(|proxy| proxy.contains(peer))
+            && let Some(identity) = asserted_user(headers)?
+        {
+            return Ok((Arc::new(self.asserted(identity)), Issued::NoToken));
+        }
+        // TS 24.482 asks for 403 here: a handset takes 401 as the signal to renew a token.
+        let credentials = credentials
+            .ok_or_else(|| Code::NoCredentials.because("send an access token as Authorization: Bearer TOKEN"))?;
         let Verified { caller, issued, .. } = match self.verified.get(credentials.as_bytes()) {
             Some(known) if known.key_epoch == self.issuers.epoch() && now() < known.good_until => known,
             _ => Box::pin(self.verify(credentials.as_bytes())).await?,
@@ -182,14 +192,27 @@ impl Auth {
         }
     }
 
+    /// Any other `Authorization` was for the proxy, and does not hide the identity that it asserts (TS 24.482 A.2.3).
+    fn are_meant_for_us(&self, credentials: &HeaderValue) -> bool {
+        headers::is_bearer(credentials)
+            || headers::scheme_and_token(credentials.as_bytes())
+                .is_some_and(|(scheme, token)| scheme.eq_ignore_ascii_case("Basic") && self.basic(token).is_some())
+    }
+
+    fn asserted(&self, identity: McdataId) -> Caller {
+        match self.asserted_servers.iter().find(|server| server.is_same_user_as(&identity)) {
+            Some(server) => Caller::Server(server.party().clone()),
+            None => Caller::User(identity),
+        }
+    }
+
     async fn verify(&self, credentials: &[u8]) -> Result<Verified> {
         METRICS.token_cache_misses.inc();
         if credentials.len() > MAX_CREDENTIALS_BYTES {
             return Err(invalid("the credentials exceed 16 KiB"));
         }
-        let text = str::from_utf8(credentials).ok().and_then(|text| text.trim().split_once(' '));
-        let (scheme, token) = text.ok_or_else(|| invalid("Authorization must have the form Bearer TOKEN"))?;
-        let token = token.trim();
+        let (scheme, token) = headers::scheme_and_token(credentials)
+            .ok_or_else(|| invalid("Authorization must have the form Bearer TOKEN"))?;
         let key_epoch = self.issuers.epoch();
         let of_secret = |caller| Verified { caller, issued: Issued::NoToken, good_until: Timestamp::MAX, key_epoch };
         let verified = if scheme.eq_ignore_ascii_case("Basic") {
