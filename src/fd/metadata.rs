@@ -33,7 +33,7 @@ pub struct Metadata {
 }
 
 impl Metadata {
-    /// Reads by keyword, since senders differ in their separators. An item that cannot be read is left out.
+    /// Reads by keyword, with any separators or none. An item that cannot be read is left out.
     pub fn parse(octets: &[u8]) -> Self {
         let (text, mut metadata) = (String::from_utf8_lossy(octets), Self::default());
         for (keyword, value) in items(&text) {
@@ -70,12 +70,13 @@ impl Metadata {
     }
 }
 
-/// Each keyword with the text up to the next one or the line's end. A quoted string hides keywords, and a description
-/// ends only at a line's end or, for senders that use no line ends, at the next `file-` keyword.
+/// Each keyword with the text up to the next one or the line's end. The standard puts nothing between the items.
+/// A quoted string hides keywords, and a description ends only at a line's end or at the next `file-` keyword.
 fn items(text: &str) -> Vec<(&'static str, &str)> {
     let mut items = Vec::new();
     for line in text.split(['\r', '\n']) {
-        let (mut open, mut quoted, mut previous): (Option<(&str, usize)>, _, _) = (None, false, ' ');
+        let mut open: Option<(&str, usize)> = None;
+        let mut quoted = false;
         let mut close = |open: Option<(&'static str, usize)>, end| {
             items.extend(open.and_then(|(keyword, start)| Some((keyword, line.get(start..end)?.trim()))));
         };
@@ -84,15 +85,11 @@ fn items(text: &str) -> Vec<(&'static str, &str)> {
             let begins_here = |keyword: &&str| {
                 line.get(at..at + keyword.len()).is_some_and(|text| text.eq_ignore_ascii_case(keyword))
             };
-            let at_a_boundary = !quoted
-                && (matches!(previous, ' ' | '\t' | ';' | ',' | '"' | '=')
-                    || open.is_some_and(|(_, start)| start == at));
             let keywords = if in_description { &KEYWORDS[..3] } else { &KEYWORDS[..] };
-            if let Some(keyword) = keywords.iter().copied().find(begins_here).filter(|_| at_a_boundary) {
+            if let Some(keyword) = keywords.iter().copied().find(begins_here).filter(|_| !quoted) {
                 close(open.replace((keyword, at + keyword.len())), at);
             }
             quoted ^= c == '"' && !in_description;
-            previous = c;
         }
         close(open, line.len());
     }

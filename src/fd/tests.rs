@@ -191,3 +191,45 @@ fn a_media_type_cannot_add_an_item_to_metadata() {
         assert_eq!(Metadata::parse(metadata.to_string().as_bytes()).size, None, "{kind}");
     }
 }
+
+#[test]
+fn metadata_is_read_with_any_separator_or_none() {
+    let date = "Mon, 18 Jan 2027 08:00:00 +0000";
+    let hash = format!("hash:sha-256:{}", ["ED"; 32].join(":"));
+    let (created, until) = (format!("file-date:creation:\"{date}\""), format!("file-availability:{date}"));
+    let orders = [
+        [
+            "file-selector:",
+            "name:\"size:1.jpg\"",
+            "size:1234",
+            "type:image/jpeg",
+            &hash,
+            &created,
+            &until,
+            "file-description:North",
+        ],
+        [
+            "file-description:North",
+            "file-selector:",
+            &hash,
+            "type:image/jpeg",
+            "name:\"size:1.jpg\"",
+            "size:1234",
+            &until,
+            &created,
+        ],
+    ];
+    let expected = Metadata {
+        name: Some("size:1.jpg".into()),
+        size: Some(1234),
+        content_type: Some("image/jpeg".into()),
+        sha256: Some([0xed; 32]),
+        date: Some(1_800_259_200),
+        available_until: Some(1_800_259_200),
+        description: Some("North".into()),
+    };
+    for text in orders.iter().flat_map(|items| ["", " ", "\r\n"].map(|separator| items.join(separator))) {
+        assert_eq!(Metadata::parse(text.as_bytes()), expected, "{text}");
+        assert!(!Metadata::has_unreadable_availability(text.as_bytes()), "{text}");
+    }
+}
