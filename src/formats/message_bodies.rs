@@ -12,6 +12,7 @@ use quick_xml::escape::escape;
 use super::mcdata_info::{self, McdataInfo};
 use super::multipart::{Event, Parser};
 use super::parameters::Parameterised;
+use super::protection::Protection;
 use super::spelling::resembles;
 use super::{digest, headers, sdp, xml};
 use crate::model::{McdataId, SignallingMessage};
@@ -35,72 +36,129 @@ pub struct Bodies {
     pub sdp: Option<Vec<u8>>,
 }
 
-impl Bodies {
-    pub fn parse(content_type: &str, body: &[u8]) -> Result<Self, String> {
-        let mut bodies = Self::default();
-        bodies.add(&Parameterised::parse(content_type), body.to_vec(), 0).map(|()| bodies)
-    }
+/// Why a message's bodies cannot be used.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+pub enum BodyError {
+    #[error("{0}")]
+    Unreadable(String),
+    #[error("{0}")]
+    Protected(Protection),
+}
 
-    fn add_parts(&mut self, kind: &Parameterised, body: &[u8], depth: usize) -> Result<(), String> {
-        for (fields, mut content) in parts(kind, body).map_err(|error| error.detail)? {
+/// One body that is not itself multipart.
+struct Part {
+    kind: Parameterised,
+    content: Vec<u8>,
+    /// The name of its root element in lower case, if it is XML.
+    root: Option<String>,
+    /// Whether its `Content-Disposition` says that it lists the recipients (RFC 5363 4.1).
+    lists_recipients: bool,
+}
+
+impl Part {
+    /// Adds a body to `found`, or if it is multipart, the bodies in it.
+    fn collect(
+        kind: Parameterised,
+        content: Vec<u8>,
+        lists_recipients: bool,
+        depth: usize,
+        found: &mut Vec<Self>,
+    ) -> Result<(), String> {
+        if !kind.value.starts_with("multipart/") {
+            let is_opaque = [SIGNALLING, MIKEY].contains(&kind.value.as_str());
+            let root = (!is_opaque).then(|| xml::root_name(&content)).flatten();
+            found.push(Self { kind, content, root, lists_recipients });
+            return Ok(());
+        }
+        if depth > 1 {
+            return Err("multipart bodies nest too deep".into());
+        }
+        for (fields, mut content) in parts(&kind, &content).map_err(|error| error.detail)? {
             if headers::text(&fields, "content-transfer-encoding")
                 .is_some_and(|coding| coding.eq_ignore_ascii_case("base64"))
             {
                 content = from_base64(&content).ok_or("a part is not the base64 that it claims to be")?;
             }
-            let lists = self.targets.as_ref().map(Vec::len);
-            self.add(&Parameterised::of(fields.get(CONTENT_TYPE)), content, depth + 1)?;
-            // RFC 5363 4.1.
-            if Parameterised::of(fields.get(CONTENT_DISPOSITION)).value == "recipient-list"
-                && self.targets.as_ref().map(Vec::len) == lists
-            {
-                return Err(UNREAD_LIST.into());
-            }
+            let lists =
+                lists_recipients || Parameterised::of(fields.get(CONTENT_DISPOSITION)).value == "recipient-list";
+            Self::collect(Parameterised::of(fields.get(CONTENT_TYPE)), content, lists, depth + 1, found)?;
         }
         Ok(())
     }
 
-    fn add(&mut self, kind: &Parameterised, content: Vec<u8>, depth: usize) -> Result<(), String> {
-        let charset = kind.get("charset");
-        // A list that went unseen for its type would send the file to the whole group.
-        let is_opaque = [SIGNALLING, MIKEY].contains(&kind.value.as_str());
-        let media_type = match (!is_opaque).then(|| xml::root_name(&content)).flatten().as_deref() {
+    /// XML goes by its root: a list that went unseen for its type would send the file to the whole group.
+    fn media_type(&self) -> &str {
+        match self.root.as_deref() {
             Some(root) if root == "list" || resembles(root, "resource-lists") => RESOURCE_LISTS,
             Some("mcdatainfo") => mcdata_info::MEDIA_TYPE,
-            _ => &kind.value,
-        };
-        match media_type {
-            _ if media_type.starts_with("multipart/") && depth > 1 => {
-                return Err("multipart bodies nest too deep".into());
+            _ if self.kind.value.contains("resource-list") => RESOURCE_LISTS,
+            _ => &self.kind.value,
+        }
+    }
+
+    fn protection(&self) -> Option<Protection> {
+        Protection::of(&self.kind, self.root.as_deref(), &self.content)
+    }
+}
+
+impl Bodies {
+    pub fn parse(content_type: &str, body: &[u8]) -> Result<Self, BodyError> {
+        let mut parts = Vec::new();
+        Part::collect(Parameterised::parse(content_type), body.to_vec(), false, 0, &mut parts)
+            .map_err(BodyError::Unreadable)?;
+        if let Some(protection) = parts.iter().filter_map(Part::protection).max() {
+            return Err(BodyError::Protected(protection));
+        }
+        let mut bodies = Self::default();
+        parts.into_iter().try_for_each(|part| bodies.add(part)).map_err(BodyError::Unreadable)?;
+        Ok(bodies)
+    }
+
+    fn add(&mut self, part: Part) -> Result<(), String> {
+        let charset = part.kind.get("charset");
+        match part.media_type() {
+            RESOURCE_LISTS => {
+                let listed = entries(&part.content, charset).map_err(|why| format!("resource-lists: {why}"))?;
+                self.targets.get_or_insert_default().extend(listed);
             }
-            _ if media_type.starts_with("multipart/") => self.add_parts(kind, &content, depth)?,
+            kind if part.lists_recipients || kind == "text/uri-list" => return Err(UNREAD_LIST.into()),
             mcdata_info::MEDIA_TYPE if self.info.is_some() => return Err("there are two mcdata-info bodies".into()),
             mcdata_info::MEDIA_TYPE => {
-                self.info = Some(McdataInfo::parse(&content, charset).map_err(|why| format!("mcdata-info: {why}"))?)
+                let info = McdataInfo::parse(&part.content, charset);
+                self.info = Some(info.map_err(|why| format!("mcdata-info: {why}"))?);
             }
             // One client sends base64 without saying so. A binary message never looks like it:
             // its date begins with a zero octet.
-            SIGNALLING => self.signalling.push(from_base64(&content).unwrap_or(content)),
-            "text/uri-list" => return Err(UNREAD_LIST.into()),
-            _ if media_type.contains("resource-list") => {
-                self.targets
-                    .get_or_insert_default()
-                    .extend(entries(&content, charset).map_err(|why| format!("resource-lists: {why}"))?);
-            }
-            MIKEY => self.mikey = Some(content),
-            sdp::MEDIA_TYPE => self.sdp = Some(content),
+            SIGNALLING => self.signalling.push(from_base64(&part.content).unwrap_or(part.content)),
+            MIKEY => self.mikey = Some(part.content),
+            sdp::MEDIA_TYPE => self.sdp = Some(part.content),
             _ => {}
         }
         Ok(())
     }
 
-    /// A MESSAGE with these bodies.
+    /// A request with these bodies.
     pub fn into_message(self, to: &McdataId, identity: &McdataId) -> SignallingMessage {
+        let (content_type, body) = self.encode();
+        SignallingMessage {
+            to: Some(to.clone()),
+            identity: Some(identity.clone()),
+            content_type,
+            body,
+            ..SignallingMessage::default()
+        }
+    }
+
+    /// The `Content-Type` and the body.
+    pub fn encode(self) -> (String, Vec<u8>) {
         let mut parts = Vec::from_iter(self.sdp.map(|sdp| (sdp::MEDIA_TYPE, sdp)));
         parts.extend(self.info.map(|info| (mcdata_info::MEDIA_TYPE, info.to_xml().into_bytes())));
         parts.extend(self.targets.map(|targets| (RESOURCE_LISTS, resource_list(&targets).into_bytes())));
         parts.extend(self.mikey.map(|mikey| (MIKEY, mikey)));
         parts.extend(self.signalling.into_iter().map(|message| (SIGNALLING, message)));
+        if let [(kind, content)] = &mut parts[..] {
+            return ((*kind).into(), std::mem::take(content));
+        }
         // No content can hold its own digest, so no sender can make a part end early.
         let everything: Vec<u8> = parts.iter().flat_map(|(_, content)| content).copied().collect();
         let boundary = hex::encode(&digest::sha256(everything).0[..12]);
@@ -110,14 +168,7 @@ impl Bodies {
             body.extend(content.into_iter().chain(*b"\r\n"));
         }
         body.extend(format!("--{boundary}--\r\n").into_bytes());
-        SignallingMessage {
-            to: Some(to.clone()),
-            identity: Some(identity.clone()),
-            number: None,
-            reason: None,
-            content_type: format!("multipart/mixed;boundary={boundary}"),
-            body,
-        }
+        (format!("multipart/mixed;boundary={boundary}"), body)
     }
 }
 

@@ -14,6 +14,7 @@ pub mod multipart;
 pub mod parameters;
 pub mod policy_documents;
 pub mod prepended;
+pub mod protection;
 pub mod ranges;
 pub mod representation;
 pub mod sdp;

@@ -126,6 +126,11 @@ impl<'a> Element<'a> {
         self.0.tag_name().name()
     }
 
+    /// Empty if it has none.
+    pub fn namespace(self) -> &'a str {
+        self.0.tag_name().namespace().unwrap_or_default()
+    }
+
     /// Notes that the reader has made use of it.
     pub fn take(self) -> Self {
         self.1.borrow_mut().insert(self.0.id());

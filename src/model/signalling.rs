@@ -7,7 +7,7 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use super::{McdataId, PartnerName};
 
 /// What matters of a SIP MESSAGE: one to be sent, or one that waits its turn.
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub struct SignallingMessage {
     /// The Request-URI.
     pub to: Option<McdataId>,

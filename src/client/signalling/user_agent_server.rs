@@ -74,7 +74,7 @@ impl UserAgentServer {
 
     /// Another user must not be able to pose as a sender, or name the server that gets our token.
     fn admit(&self, message: &SignallingMessage) -> Result<(Bodies, Option<SignallingPayload>), Reply> {
-        let bodies = Bodies::parse(&message.content_type, &message.body).map_err(|why| Reply::refusal(400, why))?;
+        let bodies = Bodies::parse(&message.content_type, &message.body)?;
         let info = bodies.info.as_ref().filter(|info| info.request_type.as_deref() != Some(DISCOVERY_RESPONSE));
         let offer = bodies.signalling.iter().find_map(|octets| match Message::decode(octets) {
             Ok(Message::SignallingPayload(request)) => Some(request),

@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 
 use crate::formats::mcdata_info::McdataInfo;
+use crate::formats::message_bodies::BodyError;
 use crate::formats::{mcdata_info, sdp};
 use crate::model::McdataId;
 use crate::services::controller::{Acceptance, Receipt, Rejection};
@@ -74,7 +75,7 @@ impl From<Rejection> for Reply {
         let retry_after = rejection.is_transient();
         let status = match rejection {
             Rejection::ByPartner(receipt) => return Self { retry_after, ..receipt.into() },
-            Rejection::Unreadable(_) => 400,
+            Rejection::Bodies(BodyError::Unreadable(_)) => 400,
             Rejection::NoSuchGroup | Rejection::NoGroupDocument | Rejection::NoTransmission => 404,
             Rejection::Declined => 480,
             Rejection::FdNotSupported | Rejection::UnfitMedia(_) => 488,
@@ -88,5 +89,11 @@ impl From<Rejection> for Reply {
 impl From<Receipt> for Reply {
     fn from(Receipt { code, warning, .. }: Receipt) -> Self {
         Self { warning: warning.map(Into::into), ..Self::plain(if code == 503 { 500 } else { code }) }
+    }
+}
+
+impl From<BodyError> for Reply {
+    fn from(error: BodyError) -> Self {
+        Rejection::Bodies(error).into()
     }
 }

@@ -4,6 +4,7 @@ use std::borrow::Cow;
 
 use super::network::{Delivery, Receipt};
 use crate::base::error::Error;
+use crate::formats::message_bodies::BodyError;
 use crate::model::McdataId;
 use crate::model::policy::Refusal;
 
@@ -90,7 +91,7 @@ pub enum Rejection {
     #[error("{0}")]
     NotAllowed(Cow<'static, str>),
     #[error("{0}")]
-    Unreadable(String),
+    Bodies(BodyError),
     #[error("{0}")]
     UnfitMedia(String),
     #[error("the server is congested")]

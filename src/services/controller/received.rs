@@ -75,7 +75,7 @@ impl Received<'_> {
 
 impl Controller {
     pub(super) fn read(&self, message: &SignallingMessage) -> Outcome<Received<'_>> {
-        let bodies = Bodies::parse(&message.content_type, &message.body).map_err(Rejection::Unreadable)?;
+        let bodies = Bodies::parse(&message.content_type, &message.body).map_err(Rejection::Bodies)?;
         let identity = message.identity.clone();
         let partner = self.partners.iter().find(|partner| self.psi_of(partner).is_ok_and(|psi| message.asserts(&psi)));
         let named = bodies.info.as_ref().and_then(|info| info.calling_user.clone());

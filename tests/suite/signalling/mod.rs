@@ -1,5 +1,6 @@
 //! The controlling function. Messages are built by hand from the tables of TS 24.282, not by the server's own encoder.
 
+mod bodies;
 mod cores;
 mod custody;
 mod deposit;

@@ -34,7 +34,11 @@ impl Seen {
     }
 
     pub fn parts(&self, kind: &str) -> Vec<Vec<u8>> {
-        let delimiter = format!("\r\n--{}", self.header("content-type").unwrap().split("boundary=").nth(1).unwrap());
+        let own_kind = self.header("content-type").unwrap_or_default();
+        let Some((_, boundary)) = own_kind.split_once("boundary=") else {
+            return Vec::from_iter((own_kind == kind).then(|| self.body.clone()));
+        };
+        let delimiter = format!("\r\n--{boundary}");
         let body = [b"\r\n", &self.body[..]].concat();
         let starts: Vec<usize> = memchr::memmem::find_iter(&body, &delimiter).collect();
         let parts = starts.windows(2).map(|pair| Self::parse(&body[pair[0] + delimiter.len()..pair[1]]));

@@ -1,0 +1,40 @@
+//! Recognises XML that is signed or encrypted (TS 24.282 6.5). This server holds no key, so it must refuse both.
+
+use super::parameters::Parameterised;
+use super::xml::{self, Element};
+
+const SIGNATURES: &str = "http://www.w3.org/2000/09/xmldsig#";
+const ENCRYPTION: &str = "http://www.w3.org/2001/04/xmlenc#";
+/// The domain of every encrypted URI (TS 33.180 9.3.4.3).
+const ENCRYPTED_URIS: &str = "@mc1-encryption.3gppnetwork.org";
+
+/// Each displays as the warning that refuses it. A signature is checked first, so it sorts last.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, thiserror::Error)]
+pub enum Protection {
+    #[error("140 unable to decrypt XML content")]
+    Encrypted,
+    #[error("139 integrity protection check failed")]
+    Signed,
+}
+
+impl Protection {
+    /// Of one body. `root` is the name of its root element, if it is XML.
+    pub fn of(kind: &Parameterised, root: Option<&str>, content: &[u8]) -> Option<Self> {
+        if kind.value.ends_with("-signed+xml") {
+            return Some(Self::Signed);
+        }
+        xml::read(content, kind.get("charset"), root?, |root| Ok(root.all().filter_map(Self::of_element).max())).ok()?
+    }
+
+    fn of_element(element: Element<'_>) -> Option<Self> {
+        let is = |name, namespace| element.is(name) || (element.name() == name && element.namespace() == namespace);
+        let is_marked = || element.attribute("type").is_some_and(|kind| kind.eq_ignore_ascii_case("Encrypted"));
+        let has_encrypted_uri =
+            || element.attribute("uri").is_some_and(|uri| uri.to_ascii_lowercase().contains(ENCRYPTED_URIS));
+        if is("Signature", SIGNATURES) {
+            return Some(Self::Signed);
+        }
+        (is("EncryptedData", ENCRYPTION) || (is_marked() && !element.is_foreign()) || has_encrypted_uri())
+            .then_some(Self::Encrypted)
+    }
+}
