@@ -96,8 +96,8 @@ pub fn xml(input: &[u8]) {
     if let Ok(info) = McdataInfo::parse(input, None) {
         let again = McdataInfo::parse(info.to_xml().as_bytes(), None).unwrap();
         assert_eq!(
-            (again.calling_user, again.request_uri, again.emergency),
-            (info.calling_user, info.request_uri, info.emergency)
+            (again.calling_user, again.request_uri, again.marks),
+            (info.calling_user, info.request_uri, info.marks)
         );
     }
 }

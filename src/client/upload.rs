@@ -14,7 +14,7 @@ use super::{Client, Failure, Info, Kind, Result, send};
 use crate::formats::digest::{self};
 use crate::formats::file_name;
 use crate::formats::mcdata_info::{self, GROUP_FD, McdataInfo, ONE_TO_ONE_FD};
-use crate::model::{Sha256, Timestamp};
+use crate::model::{Marks, Sha256, Timestamp};
 use crate::stores::outbound;
 
 /// Above this, tus is worth its extra round trips.
@@ -72,7 +72,7 @@ impl Client {
                 .then(|| if source.group.is_some() { GROUP_FD } else { ONE_TO_ONE_FD }.into()),
             request_uri: source.group.clone(),
             calling_user: self.token.user(),
-            emergency: self.emergency,
+            marks: Marks { emergency: self.emergency.then_some(true), ..Marks::default() },
             ..McdataInfo::default()
         };
         let boundary = uuid::Uuid::new_v4().simple();

@@ -79,7 +79,7 @@ pub use origin::Origin;
 pub use partner_copy::{Contact, PartnerCopy, Reach, UnconfirmedRemoval};
 pub use release::{Release, ReleaseNotice, ReleaseStage};
 pub use resumable::{Resumable, Segment};
-pub use signalling::{Alarm, GroupState, Signalling, SignallingMessage};
+pub use signalling::{Alarm, GroupState, Marks, Signalling, SignallingMessage};
 pub use task::{ClaimedTask, Lane, LaneStatus, Task, Work};
 pub use time::Timestamp;
 pub use uploaded_file::UploadedFile;

@@ -63,6 +63,32 @@ named_enum! {
     }
 }
 
+/// The indications of priority in a request (TS 24.282 D.1). Each may be absent, which differs from false.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub struct Marks {
+    pub emergency: Option<bool>,
+    pub imminent_peril: Option<bool>,
+    pub alert: Option<bool>,
+}
+
+impl Marks {
+    pub fn is_emergency(self) -> bool {
+        self.emergency == Some(true)
+    }
+
+    pub fn is_imminent_peril(self) -> bool {
+        self.imminent_peril == Some(true)
+    }
+
+    pub fn has_alert(self) -> bool {
+        self.alert == Some(true)
+    }
+
+    pub fn alarm(self) -> Option<Alarm> {
+        self.is_emergency().then_some(Alarm::Emergency).or(self.is_imminent_peril().then_some(Alarm::ImminentPeril))
+    }
+}
+
 /// What is true of a group just now, as against its document.
 #[derive(Debug, Clone, Default, Serialize, utoipa::ToSchema)]
 pub struct GroupState {

@@ -134,9 +134,9 @@ impl Offer {
             in_reply_to: request.in_reply_to,
             application: request.application_id.map(|id| id.to_string()).or(extended),
             mandatory: request.mandatory_download,
-            emergency: info.emergency,
-            imminent_peril: info.imminent_peril,
-            alert: info.alert,
+            emergency: info.marks.is_emergency(),
+            imminent_peril: info.marks.is_imminent_peril(),
+            alert: info.marks.has_alert(),
             application_metadata: request
                 .application_metadata
                 .as_deref()

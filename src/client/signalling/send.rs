@@ -14,7 +14,7 @@ use crate::fd::{
     SignallingPayload, TerminationType, Uuid,
 };
 use crate::formats::mcdata_info::{GROUP_FD, McdataInfo, ONE_TO_ONE_FD};
-use crate::model::McdataId;
+use crate::model::{Marks, McdataId};
 
 #[derive(Debug, Clone)]
 pub enum Addressee {
@@ -116,16 +116,23 @@ impl Sending {
         let info = McdataInfo {
             request_type: Some(if group.is_some() { GROUP_FD } else { ONE_TO_ONE_FD }.into()),
             client_id: Some(self.client_id.urn().to_string()),
-            alert: self.alert,
             deposit: self.deposit,
             request_uri: group,
-            emergency: self.emergency,
-            imminent_peril: self.imminent_peril,
+            marks: self.marks(),
             to_alias: matches!(self.addressee, Addressee::Alias(_)),
             alias: self.alias.clone(),
             ..McdataInfo::default()
         };
         Sent { info, targets, request, told: HashSet::new() }
+    }
+
+    /// An emergency always says whether it is an alert, and outranks imminent peril (TS 24.282 6.2.8.3.2, 6.3.7.1.9).
+    fn marks(&self) -> Marks {
+        if self.emergency {
+            Marks { emergency: Some(true), alert: Some(self.alert), imminent_peril: None }
+        } else {
+            Marks { imminent_peril: self.imminent_peril.then_some(true), ..Marks::default() }
+        }
     }
 
     /// The format has whole seconds, so it is rounded up.

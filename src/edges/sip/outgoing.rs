@@ -76,7 +76,7 @@ impl Outgoing {
 
     pub fn is_emergency(&self) -> bool {
         let info = self.field("Content-Type").and_then(|kind| Bodies::parse(kind, &self.body).ok()?.info);
-        info.is_some_and(|info| info.emergency || info.imminent_peril)
+        info.is_some_and(|info| info.marks.alarm().is_some())
     }
 
     pub fn unsendable(&self, cause: impl std::fmt::Display) -> Error {

@@ -115,7 +115,7 @@ impl Controller {
             request_id: source.request_id.as_ref().map(|id| Text(id)),
             component: "sip",
             detail: detail.as_ref().map(|detail| Text(detail)),
-            emergency: info.is_some_and(|info| info.emergency),
+            emergency: info.is_some_and(|info| info.marks.is_emergency()),
             ..Event::default()
         });
     }

@@ -68,7 +68,7 @@ impl Controller {
     /// A group in an emergency makes everything in it one (TS 23.282 7.5.2.6.2 step 3).
     pub(super) async fn is_urgent(&self, received: &Received<'_>) -> Result<bool> {
         match &received.bodies.info {
-            Some(info) if info.emergency || info.imminent_peril => Ok(true),
+            Some(info) if info.marks.alarm().is_some() => Ok(true),
             Some(McdataInfo { request_uri: Some(group), .. }) if received.request_type() == Some(GROUP_FD) => {
                 Ok(self.presence.group(group).await?.in_progress.is_some())
             }

@@ -38,7 +38,12 @@ impl FdRequest<'_> {
         message.mandatory_download |= mandatory;
         message.sender_id = message.sender_id.map(|_| self.sender.to_string());
         let signalling = vec![Message::SignallingPayload(message).encode().map_err(Error::internal)?];
-        let info = McdataInfo { calling_user: Some(self.sender.clone()), deposit: false, ..self.info.clone() };
+        let info = McdataInfo {
+            calling_user: Some(self.sender.clone()),
+            deposit: false,
+            organisation: None,
+            ..self.info.clone()
+        };
         Ok(Bodies { info: Some(info), signalling, sdp: None, ..self.received.bodies.clone() })
     }
 }

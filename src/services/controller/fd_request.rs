@@ -43,7 +43,7 @@ pub(super) fn behind_leg(id: &DistributionId, recipient: &McdataId) -> String {
 
 impl FdRequest<'_> {
     pub fn alarm(&self) -> Option<Alarm> {
-        self.info.emergency.then_some(Alarm::Emergency).or(self.info.imminent_peril.then_some(Alarm::ImminentPeril))
+        self.info.marks.alarm()
     }
 
     /// By the sender's own clock, if it has one.

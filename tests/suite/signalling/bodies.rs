@@ -55,3 +55,45 @@ async fn metadata_needs_no_separators() {
         assert!((500.0..=720.0).contains(&seconds_until(&system.record(n).await["available_until"])));
     }
 }
+
+#[tokio::test]
+async fn mcdata_info_is_relayed_whole_but_for_tokens_and_what_has_not_been_checked() {
+    let system = System::start("").await;
+    let message = request(1, &[&file_url(&system.upload(10).await)]);
+    let xml = format!(
+        "<mcdatainfo xmlns='urn:3gpp:ns:mcdataInfo:1.0' xmlns:v='urn:example:vendor' v:group='B'><mcdata-Params>
+           <mcdata-access-token><mcdataString>WITHHELD</mcdataString></mcdata-access-token>{ONE_TO_ONE_FD}
+           <originated-by><mcdataURI>sip:WITHHELD@a.example</mcdataURI></originated-by>
+           <v:group v:shift='B &amp; C' xml:lang='en'>north<!-- c --><v:unit>&lt;7&gt;</v:unit></v:group>
+           <v:wrapper><v:mcdata-calling-user-id>sip:WITHHELD@a.example</v:mcdata-calling-user-id></v:wrapper>
+           <anyExt><associated-group-id>{ENGINE_7}</associated-group-id><mc-org>WITHHELD</mc-org>
+             <anyExt><mcdata-access-token>WITHHELD</mcdata-access-token></anyExt></anyExt>
+         </mcdata-Params><v:outer>1</v:outer><anyExt><v:last>2</v:last></anyExt></mcdatainfo>"
+    );
+    let targets = list(&["bob"]);
+    let parts = [(INFO_PART, xml.as_bytes()), (LIST_PART, targets.as_bytes()), (SIGNALLING_PART, &message)];
+    assert_eq!(system.exchange(&system.core.compose("alice", &parts)).await.verdict(), "202");
+    let relayed = system.core.wait_for("bob", REQUEST).await;
+    for (name, text) in [("associated-group-id", ENGINE_7), ("group", "north<7>"), ("outer", "1"), ("last", "2")] {
+        assert_eq!(relayed.info(name).as_deref(), Some(text));
+    }
+    let xml = String::from_utf8(relayed.parts("application/vnd.3gpp.mcdata-info+xml").remove(0)).unwrap();
+    assert!(!xml.contains("WITHHELD"), "{xml}");
+    let document = roxmltree::Document::parse(&xml).unwrap();
+    let group = document.descendants().find(|node| node.has_tag_name(("urn:example:vendor", "group"))).unwrap();
+    assert_eq!(group.attribute(("urn:example:vendor", "shift")), Some("B & C"));
+}
+
+#[tokio::test]
+async fn an_empty_mcdata_info_will_do_for_a_report_and_huge_extensions_are_refused() {
+    let system = System::start("").await;
+    let message = request(1, &[&file_url(&system.upload(10).await)]);
+    let declared = format!("<v:a xmlns:v='urn:{}'>{}</v:a>", "v".repeat(2000), "<b><v:c/></b>".repeat(50));
+    let verdict = system.send("alice", &format!("{ONE_TO_ONE_FD}{declared}"), Some(&["bob"]), &message).await;
+    assert!(verdict.starts_with("400") && verdict.contains("exceed 64 KiB"), "{verdict}");
+
+    assert_eq!(system.to_user("alice", "bob", &message).await, "202");
+    let (empty, targets) = ("<mcdatainfo xmlns='urn:3gpp:ns:mcdataInfo:1.0'/>", list(&["alice"]));
+    let parts = [(INFO_PART, empty.as_bytes()), (LIST_PART, targets.as_bytes()), (SIGNALLING_PART, &report(1, 1))];
+    assert_eq!(system.exchange(&system.core.compose("bob", &parts)).await.verdict(), "202");
+}

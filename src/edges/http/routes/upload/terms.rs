@@ -95,7 +95,7 @@ pub fn take_info(terms: &mut Terms, caller: &Caller, xml: &[u8], charset: Option
     if info.calling_user.is_some_and(|user| user.party() != caller.party()) {
         return Err(Code::Forbidden.because("mcdata-calling-user-id is not the user of the access token"));
     }
-    terms.emergency |= info.emergency;
+    terms.emergency |= info.marks.is_emergency();
     let mut named = [info.request_uri, info.calling_group, info.called_party].into_iter().flatten().peekable();
     match (info.request_type.as_deref(), named.peek().is_some()) {
         (Some(ONE_TO_ONE_FD), false) => terms.address(Audience::OneToOne),
