@@ -55,6 +55,8 @@ pub struct Settings {
     /// Without any, only the next hop's address.
     #[serde(default)]
     trusted_peers: Vec<Network>,
+    /// Where requests for our users go. Without it they go to each user's MCData ID.
+    participating: Option<controller::Participating>,
     /// The participating functions, whose `mcdata-calling-user-id` is believed.
     may_name_sender: Option<Vec<controller::ParticipatingFunction>>,
     /// The users who may end another's distribution.
@@ -109,13 +111,18 @@ impl Settings {
     pub fn warning(&self) -> Option<String> {
         let risk =
             "a request with no asserted identity, or one outside our domain and the partners', can name any sender";
-        self.may_name_sender.is_none().then(|| {
+        self.may_name_sender().is_none().then(|| {
             format!("sip.may_name_sender is not set, so {risk}; list your participating functions, or set it to []")
         })
     }
 
     pub const fn release_timers(&self) -> ReleaseTimers {
         ReleaseTimers { tdc3: self.tdc3, extension: self.extension }
+    }
+
+    fn may_name_sender(&self) -> Option<Vec<controller::ParticipatingFunction>> {
+        let addressed = self.participating.as_ref().map(controller::Participating::functions);
+        self.may_name_sender.clone().into_iter().chain(addressed).reduce(|listed, more| [listed, more].concat())
     }
 
     fn of_controller(&self) -> controller::Settings {
@@ -126,7 +133,8 @@ impl Settings {
             may_release: self.may_release.clone(),
             discovery_url: self.discovery_url.clone(),
             assert_psi: self.assert_psi,
-            may_name_sender: self.may_name_sender.clone(),
+            participating: self.participating.clone(),
+            may_name_sender: self.may_name_sender(),
             max_requests,
             max_queued,
         }

@@ -32,8 +32,7 @@ impl Controller {
             };
             if let Some((group, user)) = running.group.as_ref().zip(message.to.as_ref())
                 && running.signalling.as_ref().is_some_and(|signalling| signalling.for_members)
-                && self.home_of(user).is_none()
-                && !self.partners.iter().any(|partner| self.psi_of(partner).is_ok_and(|psi| psi == *user))
+                && self.is_our_user(user)
                 && self
                     .policy
                     .group(group, running.sender.party())
@@ -57,7 +56,7 @@ impl Controller {
             // It stays in the queue, for as long as it would for a recipient who is out of reach.
             self.suspensions.admit(to.party()).await?;
         }
-        let refusal = match self.network.send(message).await {
+        let refusal = match self.network.send(self.via_participating(message)).await {
             Ok(receipt) => match receipt.delivery {
                 Delivery::Taken => return Ok(()),
                 Delivery::Refused | Delivery::Declined => receipt.to_string(),

@@ -188,9 +188,8 @@ impl Controller {
         };
 
         let ours = request.bodies_with(urls.for_our_users(&subject), mandatory)?;
-        let identity =
-            request.received.identity.as_ref().filter(|_| request.received.partner.is_none()).unwrap_or(request.sender);
-        let identity = self.asserting(Some(identity));
+        let of_a_partner = request.received.partner.map(|_| request.sender);
+        let identity = self.asserting(of_a_partner.or(request.received.own_identity.as_ref()));
         let (mut deliveries, mut abroad) = (Vec::new(), BTreeMap::new());
         for user in &targeted.users {
             match self.home_of(user) {

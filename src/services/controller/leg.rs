@@ -140,8 +140,9 @@ impl Leg {
     }
 
     pub fn invitation(&self, sdp: &str) -> SignallingMessage {
-        Bodies { sdp: Some(sdp.into()), ..self.bodies.clone() }
-            .into_message(&self.recipient, &self.stream.controller.settings.psi)
+        let controller = &self.stream.controller;
+        let bodies = Bodies { sdp: Some(sdp.into()), ..self.bodies.clone() };
+        controller.via_participating(bodies.into_message(&self.recipient, &controller.settings.psi))
     }
 
     /// Resolves when there is nothing more to send: the sender has failed, or the distribution has been cut short.

@@ -9,6 +9,7 @@ mod leg;
 mod network;
 mod offer;
 mod outcome;
+mod participating;
 mod received;
 mod release;
 mod reports;
@@ -30,7 +31,7 @@ pub use self::network::{Delivery, Receipt, SignallingNetwork};
 pub use self::offer::Offer;
 use self::outcome::Outcome;
 pub use self::outcome::{Acceptance, Rejection};
-pub use self::received::ParticipatingFunction;
+pub use self::participating::{Participating, ParticipatingFunction};
 use self::received::Received;
 pub use self::session::{Session, Uptake};
 use super::spooling::Spooling;
@@ -67,10 +68,12 @@ pub struct Settings {
     /// FD requests beyond this many at once are queued, up to `max_queued`.
     pub max_requests: usize,
     pub max_queued: usize,
+    pub participating: Option<Participating>,
+    /// It includes the functions in `participating`.
     pub may_name_sender: Option<Vec<ParticipatingFunction>>,
     pub may_release: Vec<McdataId>,
     pub discovery_url: Option<BaseUrl>,
-    /// Whether every message asserts us, where the standard has it assert a user.
+    /// Whether we assert ourselves even where a user has sent to us directly.
     pub assert_psi: bool,
 }
 
@@ -163,9 +166,15 @@ impl Controller {
         lanes.into_iter().filter(|(_, at_once)| *at_once > 0)
     }
 
-    /// The identity for a message that the standard sends in a user's name.
+    /// The identity for a message that is sent in a user's name, if there is such a user, and otherwise in ours.
     fn asserting<'a>(&'a self, user: Option<&'a McdataId>) -> &'a McdataId {
         user.filter(|_| !self.settings.assert_psi).unwrap_or(&self.settings.psi)
+    }
+
+    /// Whether it is neither a partner's user nor a partner's controlling function.
+    fn is_our_user(&self, id: &McdataId) -> bool {
+        self.home_of(id).is_none()
+            && !self.partners.iter().any(|partner| self.psi_of(partner).is_ok_and(|psi| psi == *id))
     }
 
     fn home_of(&self, id: &McdataId) -> Option<&Partner> {

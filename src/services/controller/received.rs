@@ -1,46 +1,18 @@
 //! Who sent a message. Every procedure takes that from here, and from nowhere else.
 
-use std::str::FromStr;
-
-use serde::{Deserialize, Deserializer};
-
 use super::Controller;
 use super::outcome::{Outcome, Rejection};
 use crate::formats::message_bodies::Bodies;
 use crate::model::{McdataId, Party, SignallingMessage};
 use crate::services::federation::Partner;
 
-/// An entry of `sip.may_name_sender`.
-#[derive(Debug, Clone)]
-pub enum ParticipatingFunction {
-    Identity(McdataId),
-    Domain(String),
-}
-
-impl FromStr for ParticipatingFunction {
-    type Err = String;
-
-    fn from_str(text: &str) -> Result<Self, String> {
-        let is_domain = !text.is_empty() && text.chars().all(|c| c.is_ascii_alphanumeric() || "-._".contains(c));
-        match text.parse() {
-            Ok(identity) => Ok(Self::Identity(identity)),
-            Err(_) if is_domain => Ok(Self::Domain(text.trim_end_matches('.').to_ascii_lowercase())),
-            Err(_) => Err(format!("{text:?} is neither a URI such as sip:pf@a.example nor a domain")),
-        }
-    }
-}
-
-impl<'de> Deserialize<'de> for ParticipatingFunction {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        String::deserialize(deserializer)?.trim().parse().map_err(serde::de::Error::custom)
-    }
-}
-
 /// A message whose bodies have been read, and whose sender is believed.
 pub struct Received<'a> {
     pub bodies: Bodies,
-    /// Whom the network asserted.
-    pub identity: Option<McdataId>,
+    /// Whom the network asserted, if that is the sender, and not a function that speaks for them.
+    pub own_identity: Option<McdataId>,
+    /// Whether a participating function that the settings list has sent it.
+    pub is_from_participating: bool,
     /// The partner whose controlling function sent it.
     pub partner: Option<&'a Partner>,
     sender: Option<McdataId>,
@@ -92,7 +64,11 @@ impl Controller {
             }
             _ => {}
         }
-        Ok(Received { sender: named.or_else(|| identity.clone()), bodies, identity, partner })
+        let is_from_participating = identity.as_ref().is_some_and(|identity| self.is_listed_function(identity));
+        let sender = named.or_else(|| identity.clone());
+        let own_identity = identity
+            .filter(|_| !is_from_participating && sender.as_ref().is_some_and(|sender| message.asserts(sender)));
+        Ok(Received { bodies, own_identity, is_from_participating, partner, sender })
     }
 
     /// Refuses a message if its sender, or whoever sent it for them, is suspended.
@@ -109,13 +85,13 @@ impl Controller {
         Ok(())
     }
 
+    fn is_listed_function(&self, identity: &McdataId) -> bool {
+        self.settings.may_name_sender.iter().flatten().any(|function| function.is(identity))
+    }
+
     fn may_name_sender(&self, identity: &McdataId) -> bool {
-        let is_it = |function: &ParticipatingFunction| match function {
-            ParticipatingFunction::Identity(listed) => listed.is_same_user_as(identity),
-            ParticipatingFunction::Domain(domain) => identity.domain() == Some(domain),
-        };
-        match &self.settings.may_name_sender {
-            Some(functions) => functions.iter().any(is_it),
+        match self.settings.may_name_sender {
+            Some(_) => self.is_listed_function(identity),
             // Users live in our domain and the partners'. Anything else is taken for the network's own.
             None => identity.domain() != self.settings.psi.domain() && self.home_of(identity).is_none(),
         }

@@ -37,8 +37,10 @@ impl Controller {
     }
 
     pub(super) async fn route(&self, request: &FdRequest<'_>) -> Outcome<Routing<'_>> {
-        // A partner has verified its own user's alias.
-        if let Some(alias) = request.info.alias.as_ref().filter(|_| request.via.is_none())
+        // A partner or a participating function has checked its own user's alias (10.2.4.3.1 step 10A).
+        if let Some(alias) = &request.info.alias
+            && request.via.is_none()
+            && !request.received.is_from_participating
             && !self.presence.holders(alias).await?.contains(request.sender)
         {
             return Err(Rejection::not_allowed("the functional alias is not active for the sender"));

@@ -49,9 +49,8 @@ impl Controller {
         response.release_response = Some(if released { ReleaseResponse::Success } else { ReleaseResponse::Failed });
         let signalling = vec![Message::HttpTermination(response).encode().map_err(Error::internal)?];
         let info = McdataInfo { request_uri: Some(sender.clone()), ..McdataInfo::default() };
-        // Step 17b: the response asserts the identity that the request did.
         let message = Bodies { info: Some(info), signalling, ..Bodies::default() }
-            .into_message(sender, self.asserting(received.identity.as_ref()));
+            .into_message(sender, self.asserting(received.own_identity.as_ref()));
         self.queue.post([Task::signal(Work::SipSend { message, distribution: None }, now())]).await?;
         Ok(Acceptance::Accepted)
     }

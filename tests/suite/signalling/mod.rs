@@ -11,6 +11,7 @@ mod handset;
 mod identity;
 mod lists;
 mod media;
+mod participating;
 mod refusals;
 mod release;
 mod resilience;
