@@ -224,11 +224,15 @@ impl Leg {
 
     /// The answer to an INVITE counts as the recipient's report.
     async fn report(&self, disposition: DispositionType) {
-        let Stream { controller, request, sender, .. } = &*self.stream;
+        let Stream { controller, request, .. } = &*self.stream;
         let mut report = Notification::new(disposition, now().seconds(), request.conversation_id, request.message_id);
         (report.application_id, report.extended_application_id) =
             (request.application_id, request.extended_application_id.clone());
-        if let Err(error) = controller.take_report(report, &self.recipient, sender).await {
+        let recording = async {
+            let distribution = controller.distributions.get(&self.stream.id()).await?;
+            controller.take_report(report, &self.recipient, &distribution).await
+        };
+        if let Err(error) = recording.await {
             tracing::info!(recipient = self.recipient.as_str(), %error, "an answer to an INVITE was not recorded");
         }
     }

@@ -3,6 +3,7 @@
 mod audit;
 mod congestion;
 mod delivery;
+mod discovery;
 mod fan_out;
 mod fd_request;
 mod leg;
@@ -37,11 +38,9 @@ pub use self::session::{Session, Uptake};
 use super::spooling::Spooling;
 use super::uploads::Uploads;
 use crate::base::error::{Code, Error, Result};
-use crate::base::system::now;
 use crate::fd::{ExtendedApplicationId, Message, Uuid};
-use crate::formats::mcdata_info::{DISCOVERY_REQUEST, DISCOVERY_RESPONSE, McdataInfo};
-use crate::formats::message_bodies::Bodies;
-use crate::model::{BaseUrl, Distribution, DistributionId, Lane, McdataId, Party, PublicUrls, SignallingMessage, Task};
+use crate::formats::mcdata_info::DISCOVERY_REQUEST;
+use crate::model::{BaseUrl, Distribution, DistributionId, Lane, McdataId, Party, PublicUrls, SignallingMessage};
 use crate::services::Services;
 use crate::services::admission::Shares;
 use crate::services::audit::Audit;
@@ -56,8 +55,6 @@ use crate::services::suspensions::Suspensions;
 
 /// How many of a large fan-out are sent at once. A handset that is out of reach holds its place for 32 s.
 const DELIVERIES_AT_ONCE: usize = 2048;
-/// A client that has gone meanwhile asks again.
-const DISCOVERY_PATIENCE: Duration = Duration::from_secs(60);
 
 #[derive(Debug, Clone)]
 pub struct Settings {
@@ -229,23 +226,5 @@ impl Controller {
                 }
             }
         }
-    }
-
-    /// Tells a client the content server URI (10.2.1.3).
-    async fn discovery(&self, received: &Received<'_>) -> Outcome {
-        let asker = received.sender()?;
-        let info = McdataInfo {
-            request_type: Some(DISCOVERY_RESPONSE.into()),
-            request_uri: Some(asker.clone()),
-            calling_group: received.bodies.info.as_ref().and_then(|info| info.calling_group.clone()),
-            controller_psi: Some(self.settings.discovery_url.as_ref().unwrap_or(&self.urls.files).to_string()),
-            ..McdataInfo::default()
-        };
-        self.check_backlog(received).await?;
-        let task = self.task_to(asker, Bodies { info: Some(info), ..Bodies::default() });
-        self.queue
-            .post([Task { owner: received.owner().cloned(), give_up_at: now() + DISCOVERY_PATIENCE, ..task }])
-            .await?;
-        Ok(Acceptance::Done)
     }
 }

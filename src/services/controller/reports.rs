@@ -26,7 +26,17 @@ impl Controller {
             {
                 continue;
             }
-            self.take_report(report, &reporter, sender).await.map_err(|error| match error.code {
+            let id = distribution_id(report.conversation_id, report.message_id);
+            let distribution = self.distributions.find(&id).await?.filter(|known| known.sender == *sender);
+            let distribution = distribution.ok_or(Rejection::Uncorrelated)?;
+            // Step 15.
+            if let Some(group) = distribution.group.as_ref().filter(|group| self.home_of(group).is_none())
+                && distribution.signalling.is_some()
+                && !self.group_document(group, &reporter).await?.members.contains_key(&reporter)
+            {
+                return Err(Rejection::NotAMember);
+            }
+            self.take_report(report, &reporter, &distribution).await.map_err(|error| match error.code {
                 Code::NotFound => Rejection::Uncorrelated,
                 _ => error.into(),
             })?;
@@ -38,13 +48,9 @@ impl Controller {
         &self,
         mut report: Notification,
         reporter: &McdataId,
-        sender: &McdataId,
+        distribution: &Distribution,
     ) -> Result<()> {
-        let distributions = &self.distributions;
-        let distribution = distributions.get(&distribution_id(report.conversation_id, report.message_id)).await?;
-        if distribution.sender != *sender {
-            return Err(Code::NotFound.because("another user sent that request"));
-        }
+        let sender = &distribution.sender;
         let disposition = match report.disposition {
             DispositionType::Accepted => Disposition::Accepted,
             DispositionType::Rejected => Disposition::Rejected,
@@ -62,9 +68,9 @@ impl Controller {
         let forwarding = match is_collected {
             _ if is_unasked => Forwarding::Nowhere,
             true => Forwarding::Collected { message, within: self.settings.tdc1 },
-            false => Forwarding::AtOnce(self.reports_task(&distribution, Some(reporter), vec![message])?),
+            false => Forwarding::AtOnce(self.reports_task(distribution, Some(reporter), vec![message])?),
         };
-        distributions.report(&distribution.id, reporter.party(), disposition, forwarding).await
+        self.distributions.report(&distribution.id, reporter.party(), disposition, forwarding).await
     }
 
     /// The queue's task when TDC1 expires, or everyone has reported.

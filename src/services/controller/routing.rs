@@ -1,10 +1,12 @@
 //! Whether the sender may send, and to whom: steps 10b and 12, with the aliases and partners of TS 23.282.
 
 use std::collections::HashSet;
+use std::sync::Arc;
 
 use super::fd_request::{Addressee, FdRequest};
 use super::{Controller, Outcome, Rejection};
 use crate::base::error::Code;
+use crate::model::policy::Group;
 use crate::model::{Caller, McdataId};
 use crate::services::federation::Partner;
 
@@ -21,6 +23,19 @@ pub(super) struct Recipients {
     /// At or below this size the download is mandatory.
     pub auto_receive_size: Option<u64>,
     pub urgent: bool,
+}
+
+/// Some of a group's members, or with `None` all of them.
+pub(super) struct Selection(Option<HashSet<McdataId>>);
+
+impl Selection {
+    fn of(users: Option<&[McdataId]>) -> Self {
+        Self(users.map(|users| users.iter().cloned().collect()))
+    }
+
+    pub fn has(&self, user: &McdataId) -> bool {
+        self.0.as_ref().is_none_or(|users| users.contains(user))
+    }
 }
 
 fn fits(request: &FdRequest<'_>, max_size: Option<u64>) -> bool {
@@ -118,12 +133,31 @@ impl Controller {
         if taking.is_empty() { Err(Rejection::SenderNotAllowed) } else { Ok(taking) }
     }
 
-    async fn route_to_group(&self, request: &FdRequest<'_>, id: &McdataId) -> Outcome<Recipients> {
-        // Steps 12a to 12f.
-        let group = self.policy.group(id, request.sender.party()).await.map_err(|error| {
+    /// TS 24.282 6.3.3.
+    pub(super) async fn group_document(&self, id: &McdataId, asker: &McdataId) -> Outcome<Arc<Group>> {
+        let group = self.policy.group(id, asker.party()).await.map_err(|error| {
             if error.code == Code::TooManyRequests { error.into() } else { Rejection::GroupUnavailable }
         })?;
-        let group = group.ok_or(Rejection::NoGroupDocument)?;
+        group.ok_or(Rejection::NoGroupDocument)
+    }
+
+    /// Who is affiliated (6.3.5). `stated` is what the MCData server has said of this group. Until it has, every member
+    /// counts, or in a temporary group, whoever is affiliated to one of its constituents.
+    pub(super) async fn affiliated(&self, group: &Group, stated: Option<Vec<McdataId>>) -> Outcome<Selection> {
+        if stated.is_some() || group.constituents.is_empty() {
+            return Ok(Selection::of(stated.as_deref()));
+        }
+        let mut users = HashSet::new();
+        for constituent in self.policy.constituents(group).await? {
+            let affiliated = Selection::of(self.presence.group(&constituent.id).await?.affiliations.as_deref());
+            users.extend(constituent.members.keys().filter(|member| affiliated.has(member)).cloned());
+        }
+        Ok(Selection(Some(users)))
+    }
+
+    async fn route_to_group(&self, request: &FdRequest<'_>, id: &McdataId) -> Outcome<Recipients> {
+        // Steps 12a to 12f.
+        let group = self.group_document(id, request.sender).await?;
         if !fits(request, group.transmission(Some(request.sender))?.limits.size) {
             let is_the_groups_limit = request.streamed_to.is_some() && !fits(request, group.max_size);
             return Err(if is_the_groups_limit {
@@ -135,16 +169,13 @@ impl Controller {
         // Step 12g. An emergency affiliates its sender, and puts the group in that state.
         let alarm = request.alarm();
         let state = self.presence.group(id).await?;
-        let set_of =
-            |users: &Option<Vec<McdataId>>| users.as_ref().map(|users| users.iter().cloned().collect::<HashSet<_>>());
-        let (affiliated, listed) = (set_of(&state.affiliations), set_of(&request.received.bodies.targets));
-        let is_in =
-            |set: &Option<HashSet<McdataId>>, user: &McdataId| set.as_ref().is_none_or(|set| set.contains(user));
-        if alarm.is_none() && !is_in(&affiliated, request.sender) {
+        let affiliated = self.affiliated(&group, state.affiliations).await?;
+        let listed = Selection::of(request.received.bodies.targets.as_deref());
+        if alarm.is_none() && !affiliated.has(request.sender) {
             return Err(Rejection::NotAffiliated);
         }
         // Steps 12j and 12k.
-        let targeted = |user: &&McdataId| *user != request.sender && is_in(&affiliated, user) && is_in(&listed, user);
+        let targeted = |user: &&McdataId| *user != request.sender && affiliated.has(user) && listed.has(user);
         let mut recipients: Vec<McdataId> = group.members.keys().filter(targeted).cloned().collect();
         if recipients.is_empty() {
             return Err(Rejection::NobodyAffiliated);

@@ -18,6 +18,29 @@ fn listing(name: &str, user: &str) -> String {
 }
 
 #[tokio::test]
+async fn a_list_may_hold_foreign_elements_and_users_who_are_known_only_off_the_network() {
+    let off_network =
+        "<One-to-One-CommunicationListEntry><ProSeUserID-entry><DiscoveryGroupID>0A0B0C</DiscoveryGroupID>
+        <User-Info-ID>0A0B0C0D0E0F</User-Info-ID></ProSeUserID-entry></One-to-One-CommunicationListEntry>";
+    let foreign = "<v:note xmlns:v='urn:example:vendor'>sip:carol@a.example</v:note>";
+    let prose = "<One-to-One-CommunicationListEntry><MCData-ID><entry><uri-entry>sip:bob@a.example</uri-entry>
+        <display-name>Bob</display-name></entry></MCData-ID></One-to-One-CommunicationListEntry>";
+    let lists =
+        [("alice", [prose, off_network, foreign].concat()), ("dave", off_network.into()), ("erin", foreign.into())];
+    let setup = lists.iter().fold(Setup::new().await, |setup, (who, entries)| {
+        let list = format!("<One-to-One-Communication>{entries}</One-to-One-Communication>");
+        setup.file(&format!("policy/users/{who}.xml"), profile(who, &list))
+    });
+    let system = System::of(setup, "a", Core::start().await.into()).await;
+    let url = url_of(&system.app.post("server", "/").body("x").expect_json(201).await).to_owned();
+    let cases = [("alice", "bob", "202"), ("alice", "carol", "403"), ("dave", "bob", "403"), ("erin", "bob", "202")];
+    for (n, (from, to, status)) in (1..).zip(cases) {
+        assert!(system.to_user(from, to, &request(n, &[&file_url(&url)])).await.starts_with(status), "{from} to {to}");
+    }
+    assert_eq!(system.app.metric("policy_warnings").await, 0.0);
+}
+
+#[tokio::test]
 async fn the_senders_list_and_the_recipients_both_count_for_partners_too_and_not_in_a_group() {
     let from_alice = listing("IncomingOne-to-OneCommunicationList", "alice");
     let from_anyone = format!(

@@ -7,6 +7,7 @@ mod deposit;
 mod endings;
 mod fan_out;
 mod federated;
+mod groups;
 mod handset;
 mod identity;
 mod lists;
