@@ -2,13 +2,30 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{McdataId, Timestamp};
+use super::{McdataId, Reason, Timestamp};
+
+/// Who ends a distribution, and why. The default is the network.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub struct Releaser {
+    /// The authorised user.
+    pub by: Option<McdataId>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub reason: Option<Reason>,
+}
+
+impl Releaser {
+    /// What the sender is told when the distribution is stopped.
+    pub fn stop_reason(&self) -> Reason {
+        let by_whom = if self.by.is_some() { "released by an authorised user" } else { "released by the network" };
+        self.reason.clone().unwrap_or_else(|| Reason::new(by_whom))
+    }
+}
 
 /// A release that has been announced, and has not happened yet.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Release {
-    /// The authorised user. Without one it is the network.
-    pub by: Option<McdataId>,
+    #[serde(flatten)]
+    pub releaser: Releaser,
     pub stage: ReleaseStage,
     /// When the distribution is stopped, unless something else happens first.
     pub due_at: Timestamp,
@@ -31,9 +48,9 @@ named_enum! {
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum ReleaseNotice {
-    Intent { by: Option<McdataId> },
+    Intent(Releaser),
     ExtensionRequest,
     ExtensionResponse { granted: bool },
-    Stopped { by: Option<McdataId> },
+    Stopped(Releaser),
     Response { released: bool },
 }

@@ -4,7 +4,7 @@ use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-use super::{McdataId, PartnerName};
+use super::{McdataId, PartnerName, Reason};
 
 /// What matters of a SIP MESSAGE: one to be sent, or one that waits its turn.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
@@ -16,9 +16,9 @@ pub struct SignallingMessage {
     /// The telephone number that is asserted beside a SIP URI.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub number: Option<McdataId>,
-    /// Why a transmission was stopped, for the `Reason` header.
+    /// No message that has one waits in the queue.
     #[serde(skip)]
-    pub reason: Option<&'static str>,
+    pub reason: Option<Reason>,
     pub content_type: String,
     #[serde(serialize_with = "to_base64", deserialize_with = "from_base64")]
     pub body: Vec<u8>,

@@ -20,7 +20,7 @@ use super::by_dialog::ByDialog;
 use super::digest::Credentials;
 use super::frames::values;
 use super::inbox::{Inbox, Incoming};
-use super::outgoing::{FinalResponse, Outgoing, USER_AGENT, reason};
+use super::outgoing::{FinalResponse, Outgoing, USER_AGENT};
 use super::transport::{Route, Sockets, Way};
 use crate::base::error::{Code, Error, Result};
 use crate::formats::policy_documents::FD_SERVICE;
@@ -95,7 +95,7 @@ impl Agent {
         };
         let mut fields = Vec::from(FEATURE_TAGS.map(|tag| ("Accept-Contact", format!("*;{tag};require;explicit"))));
         fields.extend(message.identity.map(|identity| (identity_header, format!("<{}>", to_wire(&identity)))));
-        fields.extend(message.reason.map(|why| ("Reason", reason(why))));
+        fields.extend(message.reason.map(|reason| ("Reason", reason.to_string())));
         fields.extend([(service_header, FD_SERVICE.into()), ("Content-Type", message.content_type)]);
         Ok(Outgoing { fields, body: message.body, ..Outgoing::new(method, &self.me, &to) })
     }

@@ -14,7 +14,7 @@ use super::by_dialog::Listener;
 use super::frames;
 use super::inbox::{ALL_METHODS, Incoming};
 use super::inviting::{Inviting, within};
-use super::outgoing::{FinalResponse, Outgoing, reason};
+use super::outgoing::{FinalResponse, Outgoing};
 use super::reply::Reply;
 use super::session_timer::{self, SessionTimer};
 use crate::base::error::{Code, Error, Result};
@@ -22,7 +22,7 @@ use crate::formats::message_bodies::Bodies;
 use crate::formats::msrp::Uri;
 use crate::formats::sdp::{self, Description};
 use crate::formats::text;
-use crate::model::SignallingMessage;
+use crate::model::{Reason, SignallingMessage};
 
 /// A BYE can overtake the last of the media.
 const OVERTAKING: Duration = Duration::from_secs(1);
@@ -174,7 +174,7 @@ impl Keeper {
     /// The other side may be saying the same.
     async fn bye(&mut self, failure: Option<&str>) {
         let mut bye = self.next_request(Method::Bye);
-        bye.fields.extend(failure.map(|why| ("Reason", reason(why))));
+        bye.fields.extend(failure.map(|why| ("Reason", Reason::new(why).to_string())));
         let crossing = async {
             while let Some(request) = self.requests.next().await {
                 let status = if request.method() == Method::Bye { 200 } else { 481 };
@@ -214,9 +214,11 @@ impl Keeper {
             _ if frames::tag(request.headers(), "From") != self.peer_tag => Reply::plain(481),
             _ if sequence < self.peer_sequence => Reply::refusal(500, "the request is out of order"),
             Method::Bye => {
-                let why = request.field("Reason").and_then(|field| frames::parameter(&field.replace('>', ")"), "text"));
+                let reason = request.reason();
                 request.reply(Reply::OK).await;
-                return Some(why.map_or("the other side has hung up".into(), |why| text::printable(&why)));
+                return Some(text::printable(
+                    reason.as_ref().and_then(Reason::text).unwrap_or("the other side has hung up"),
+                ));
             }
             Method::Invite | Method::Update => {
                 self.peer_sequence = sequence;

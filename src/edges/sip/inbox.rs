@@ -14,8 +14,9 @@ use super::frames;
 use super::frames::values;
 use super::reply::Reply;
 use super::transport::OnRefusal;
+use crate::formats::parameters::Parameterised;
 use crate::formats::sip_identity::{self, from_wire, to_wire};
-use crate::model::{McdataId, SignallingMessage};
+use crate::model::{McdataId, Reason, SignallingMessage};
 
 /// What a request may `Require`: caller preferences (RFC 3840), a list of recipients (RFC 5365, 5366) and session timers.
 const EXTENSIONS: &[&str] = &["pref", "recipient-list-message", "recipient-list-invite", "timer"];
@@ -102,7 +103,7 @@ impl Inbox {
             to: from_wire(&incoming.transaction.original.uri.to_string()),
             identity: identities.next(),
             number: identities.next(),
-            reason: None,
+            reason: incoming.reason(),
             content_type: incoming.field("Content-Type").unwrap_or_default().into(),
             body: std::mem::take(&mut incoming.transaction.original.body),
         })
@@ -120,6 +121,16 @@ impl Incoming {
 
     pub fn field(&self, name: &'static str) -> Option<&str> {
         values(&self.transaction.original.headers, name).next()
+    }
+
+    /// The first, if there are several.
+    pub(super) fn reason(&self) -> Option<Reason> {
+        let field = self.field("Reason")?;
+        let is_unquoted = |at: &usize| field.get(..*at).is_some_and(|before| before.matches('"').count() % 2 == 0);
+        let end = field.match_indices(',').map(|(at, _)| at).find(is_unquoted).unwrap_or(field.len());
+        let reason = Parameterised::parse(field.get(..end)?);
+        let cause = reason.get("cause").and_then(|cause| cause.parse().ok());
+        Reason::from_parts(field.split([';', ',']).next()?.trim(), cause, reason.get("text"))
     }
 
     pub(super) const fn headers(&self) -> &Headers {

@@ -18,11 +18,6 @@ const HEAD_BYTES: usize = 700;
 /// The warning by which a participating function says that it does not know the user just now.
 const NOT_BOUND: u16 = 141;
 
-/// The `Reason` of a transmission that is cut short (RFC 3326).
-pub fn reason(why: &str) -> String {
-    format!("SIP;cause=480;text=\"{:.200}\"", why.replace(|c: char| c.is_control() || matches!(c, '"' | '\\'), "'"))
-}
-
 #[derive(Debug, Clone)]
 pub struct Outgoing {
     pub method: Method,

@@ -55,6 +55,10 @@ impl Allowed {
         }
     }
 
+    pub fn is_empty(&self) -> bool {
+        matches!(self, Self::Only(ids) if ids.is_empty())
+    }
+
     pub fn unless(self, is_forbidden: bool) -> Self {
         if is_forbidden { Self::Only(HashSet::new()) } else { self }
     }

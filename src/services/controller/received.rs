@@ -3,7 +3,7 @@
 use super::Controller;
 use super::outcome::{Outcome, Rejection};
 use crate::formats::message_bodies::Bodies;
-use crate::model::{McdataId, Party, SignallingMessage};
+use crate::model::{McdataId, Party, Reason, SignallingMessage};
 use crate::services::federation::Partner;
 
 /// A message whose bodies have been read, and whose sender is believed.
@@ -13,6 +13,7 @@ pub struct Received<'a> {
     pub own_identity: Option<McdataId>,
     /// Whether a participating function that the settings list has sent it.
     pub is_from_participating: bool,
+    pub reason: Option<Reason>,
     /// The partner whose controlling function sent it.
     pub partner: Option<&'a Partner>,
     sender: Option<McdataId>,
@@ -68,7 +69,7 @@ impl Controller {
         let sender = named.or_else(|| identity.clone());
         let own_identity = identity
             .filter(|_| !is_from_participating && sender.as_ref().is_some_and(|sender| message.asserts(sender)));
-        Ok(Received { bodies, own_identity, is_from_participating, partner, sender })
+        Ok(Received { bodies, own_identity, is_from_participating, reason: message.reason.clone(), partner, sender })
     }
 
     /// Refuses a message if its sender, or whoever sent it for them, is suspended.

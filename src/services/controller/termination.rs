@@ -24,7 +24,7 @@ impl Controller {
         let sender = received.sender()?;
         received.speaks_for(sender)?;
         if request.kind != TerminationType::Request {
-            return self.take_release_step(&id, sender, &request, file).await;
+            return self.take_release_step(received, &id, &request, file).await;
         }
         let distributions = &self.distributions;
         let (unqueued, found) = match distributions.find(&id).await? {

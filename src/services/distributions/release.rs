@@ -6,8 +6,8 @@ use super::{Distributions, FileRemoval, LockedDistribution};
 use crate::base::error::{Code, Result};
 use crate::base::system::now;
 use crate::model::{
-    Distribution, DistributionId, DistributionState, Lane, McdataId, Release, ReleaseNotice, ReleaseStage, Task,
-    Timestamp, Work,
+    Distribution, DistributionId, DistributionState, Lane, McdataId, Release, ReleaseNotice, ReleaseStage, Releaser,
+    Task, Timestamp, Work,
 };
 
 /// How long a sender who is out of reach can hold up a release, and how long an authorised user has to answer them.
@@ -35,9 +35,9 @@ impl LockedDistribution {
     }
 
     /// The timers of earlier stages find that it is not due.
-    async fn advance(mut self, by: Option<McdataId>, stage: ReleaseStage, time: Duration) -> Result<()> {
+    async fn advance(mut self, releaser: Releaser, stage: ReleaseStage, time: Duration) -> Result<()> {
         let (id, due_at) = (&self.distribution.id, now() + time);
-        self.tx.set_release(id, Some(Release { by, stage, due_at })).await?;
+        self.tx.set_release(id, Some(Release { releaser, stage, due_at })).await?;
         self.tx
             .enqueue(
                 [Task::new(Lane::Timers, Work::Release { distribution: id.clone() }, due_at, Timestamp::MAX)],
@@ -69,15 +69,20 @@ impl Distributions {
         }
     }
 
-    /// Stops it now. `by` is the authorised user, if it is not the network.
-    pub async fn release(&self, id: &DistributionId, by: Option<McdataId>) -> Result<()> {
-        self.conclude_release(self.lock_to_end(id).await?, by).await
+    /// Stops it now.
+    pub async fn release(&self, id: &DistributionId, releaser: Releaser) -> Result<()> {
+        self.conclude_release(self.lock_to_end(id).await?, releaser).await
     }
 
-    async fn conclude_release(&self, mut locked: LockedDistribution, by: Option<McdataId>) -> Result<()> {
+    async fn conclude_release(&self, mut locked: LockedDistribution, releaser: Releaser) -> Result<()> {
+        let by = &releaser.by;
         let released = locked.distribution.is_running(now());
-        let waiting =
-            locked.distribution.release.take().and_then(|release| release.by).filter(|user| Some(user) != by.as_ref());
+        let waiting = locked
+            .distribution
+            .release
+            .take()
+            .and_then(|release| release.releaser.by)
+            .filter(|user| Some(user) != by.as_ref());
         for user in by.iter().chain(&waiting) {
             locked.tell(user, ReleaseNotice::Response { released }).await?;
         }
@@ -85,26 +90,26 @@ impl Distributions {
         if !released {
             return locked.tx.commit().await;
         }
-        self.tell_sender(&mut locked, ReleaseNotice::Stopped { by }).await?;
+        self.tell_sender(&mut locked, ReleaseNotice::Stopped(releaser)).await?;
         self.stop(locked, DistributionState::Terminated, FileRemoval::IfUnused).await
     }
 
     /// Warns the sender, and stops it after TDC3. Returns false if it had already ended.
-    pub async fn announce_release(&self, id: &DistributionId, by: Option<McdataId>) -> Result<bool> {
+    pub async fn announce_release(&self, id: &DistributionId, releaser: Releaser) -> Result<bool> {
         let mut locked = self.lock(id).await?;
         if !locked.distribution.is_running(now()) {
-            return self.conclude_release(locked, by).await.map(|()| false);
+            return self.conclude_release(locked, releaser).await.map(|()| false);
         }
         match &locked.distribution.release {
             // A repeat must not put the stop off.
-            Some(earlier) if earlier.by == by => return Ok(true),
+            Some(earlier) if earlier.releaser.by == releaser.by => return Ok(true),
             Some(_) => return Err(Code::Conflict.because("somebody else has already announced its release")),
             None => {}
         }
-        self.tell_sender(&mut locked, ReleaseNotice::Intent { by: by.clone() }).await?;
+        self.tell_sender(&mut locked, ReleaseNotice::Intent(releaser.clone())).await?;
         match self.reaches_sender(&locked.distribution) {
-            true => locked.advance(by, ReleaseStage::Warning, PATIENCE + self.timers.tdc3).await,
-            false => locked.advance(by, ReleaseStage::Warned, self.timers.tdc3).await,
+            true => locked.advance(releaser, ReleaseStage::Warning, PATIENCE + self.timers.tdc3).await,
+            false => locked.advance(releaser, ReleaseStage::Warned, self.timers.tdc3).await,
         }
         .map(|()| true)
     }
@@ -113,39 +118,39 @@ impl Distributions {
     pub async fn sender_was_warned(&self, id: &DistributionId) -> Result<()> {
         let locked = self.lock(id).await?;
         let Some(release) = locked.release_in(&[ReleaseStage::Warning]) else { return Ok(()) };
-        locked.advance(release.by, ReleaseStage::Warned, self.timers.tdc3).await
+        locked.advance(release.releaser, ReleaseStage::Warned, self.timers.tdc3).await
     }
 
     /// The sender asks for more time, of whoever has warned them.
     pub async fn request_extension(&self, id: &DistributionId) -> Result<()> {
         let mut locked = self.lock_to_end(id).await?;
         let release = locked.release_in(&[ReleaseStage::Warning, ReleaseStage::Warned]);
-        if let Some(user) = release.ok_or_else(|| Code::Conflict.because("no intent to release awaits an answer"))?.by {
-            locked.tell(&user, ReleaseNotice::ExtensionRequest).await?;
-            return locked.advance(Some(user), ReleaseStage::ExtensionRequested, PATIENCE).await;
+        let releaser = release.ok_or_else(|| Code::Conflict.because("no intent to release awaits an answer"))?.releaser;
+        if let Some(user) = &releaser.by {
+            locked.tell(user, ReleaseNotice::ExtensionRequest).await?;
+            return locked.advance(releaser, ReleaseStage::ExtensionRequested, PATIENCE).await;
         }
         let granted = !self.timers.extension.is_zero();
         self.tell_sender(&mut locked, ReleaseNotice::ExtensionResponse { granted }).await?;
         if granted {
-            locked.advance(None, ReleaseStage::Extended, self.timers.extension).await
+            locked.advance(releaser, ReleaseStage::Extended, self.timers.extension).await
         } else {
-            self.conclude_release(locked, None).await
+            self.conclude_release(locked, releaser).await
         }
     }
 
     /// An authorised user's yes calls their release off. They can make it again whenever they like.
     pub async fn answer_extension(&self, id: &DistributionId, by: &McdataId, granted: bool) -> Result<()> {
         let mut locked = self.lock_to_end(id).await?;
-        let asked = locked
-            .release_in(&[ReleaseStage::ExtensionRequested])
-            .and_then(|release| release.by)
-            .filter(|asked| asked.is_same_user_as(by));
-        let asked =
-            asked.ok_or_else(|| Code::Conflict.because("the sender has not asked this user for an extension"))?;
+        let asked = locked.release_in(&[ReleaseStage::ExtensionRequested]).map(|release| release.releaser);
+        let releaser = asked.filter(|releaser| releaser.by.as_ref().is_some_and(|asked| asked.is_same_user_as(by)));
+        let releaser =
+            releaser.ok_or_else(|| Code::Conflict.because("the sender has not asked this user for an extension"))?;
         self.tell_sender(&mut locked, ReleaseNotice::ExtensionResponse { granted }).await?;
         if !granted {
-            return self.conclude_release(locked, Some(asked)).await;
+            return self.conclude_release(locked, releaser).await;
         }
+        locked.tell(by, ReleaseNotice::Response { released: false }).await?;
         locked.tx.set_release(id, None).await?;
         locked.tx.commit().await
     }
@@ -157,7 +162,7 @@ impl Distributions {
         }
         let locked = self.lock_to_end(id).await?;
         match locked.distribution.release.clone().filter(|release| release.due_at <= now()) {
-            Some(release) => self.conclude_release(locked, release.by).await,
+            Some(release) => self.conclude_release(locked, release.releaser).await,
             None => Ok(()),
         }
     }

@@ -1,6 +1,7 @@
 //! Release by the network and by an authorised user. sipp plays the flows themselves, in `outside::release`.
 
 use super::*;
+use crate::standard::{TRANSMITS, profile};
 
 const STOPPED: u8 = 3;
 const INTENT: u8 = 4;
@@ -78,4 +79,73 @@ async fn each_step_is_taken_only_from_whom_it_belongs_to_and_in_its_turn() {
     assert_eq!(system.record(1).await["state"], "running");
     system.app.post("server", &format!("{}/release", distribution_path(1))).expect(204).await;
     assert_eq!(system.record(1).await["state"], "terminated");
+}
+
+/// A step with a `Reason` header.
+async fn step_because(system: &System, who: &str, step: &[u8], reason: &str) -> String {
+    let Seen { head, body } = Seen::parse(&system.compose(who, "", None, step));
+    let head = head.replace("Max-F", &format!("Reason: {reason}\r\nMax-F"));
+    system.exchange(&[head.as_bytes(), &body].concat()).await.verdict()
+}
+
+#[tokio::test]
+async fn the_authorised_users_reason_reaches_the_sender_and_they_hear_of_an_extension_that_they_grant() {
+    let system = System::start("sip = { may_release = ['sip:chief@a.example'], tdc3 = '1h' }").await;
+    let (url, other) = (system.sent_to_bob(1).await, system.upload(10).await);
+    for kind in [RELEASE, INTENT] {
+        assert_eq!(
+            system.send("chief", "", None, &termination(1, kind, &other)).await,
+            "404 224 No transmission available"
+        );
+    }
+    let reason = "SIP;cause=486;text=\"Wrong plan, see <B>; über\"";
+    assert_eq!(
+        step_because(&system, "chief", &termination(1, INTENT, &url), &format!("{reason}, Q.850;cause=1")).await,
+        "202"
+    );
+    let warning = system.core.wait_for("alice", TERMINATION).await;
+    assert_eq!(warning.header("reason"), Some(reason));
+    assert_eq!(warning.info("mcdata-controller-psi").as_deref(), Some("sip:fd@a.example"));
+
+    assert_eq!(system.send("alice", "", None, &termination(1, MORE_TIME, &url)).await, "202");
+    system.core.wait_for("chief", TERMINATION).await;
+    let grant = [&termination(1, ANSWER, &url)[..34], &[0xc1], &file_url(&url)].concat();
+    assert_eq!(system.send("chief", "", None, &grant).await, "202");
+    eventually!(system.steps_for("chief").len() == 2);
+    assert_eq!(system.core.received("chief", TERMINATION)[1].signalling()[0][33..35], [2, 0xd2], "RELEASE FAILED");
+
+    assert_eq!(step_because(&system, "chief", &termination(1, RELEASE, &url), "Q.850;text=Enough").await, "202");
+    eventually!(system.steps_for("alice").last() == Some(&STOPPED));
+    assert_eq!(
+        system.core.received("alice", TERMINATION).pop().unwrap().header("reason"),
+        Some("Q.850;text=\"Enough\"")
+    );
+}
+
+#[tokio::test]
+async fn a_profile_authorises_a_release_in_one_direction() {
+    let alice = "<entry><uri-entry>sip:alice@a.example</uri-entry></entry>";
+    let releases_alice = format!("<Common><TxRxControl><TxReleaseList>{alice}</TxReleaseList></TxRxControl></Common>");
+    let by_deputy =
+        "<Common><FileDistribution><FD-Cancel-List-Entry><MCData-ID><uri-entry>sip:deputy@a.example</uri-entry>
+        </MCData-ID></FD-Cancel-List-Entry></FileDistribution></Common>";
+    let setup = Setup::new()
+        .await
+        .file("policy/users/chief.xml", profile("chief", &releases_alice, TRANSMITS))
+        .file("policy/users/alice.xml", profile("alice", by_deputy, TRANSMITS));
+    let system = System::of(setup, "a", Core::start().await.into()).await;
+    let cases = [
+        ("alice", "chief", "202"),
+        ("alice", "deputy", "202"),
+        ("carol", "chief", "403"),
+        ("chief", "alice", "403"),
+        ("deputy", "alice", "403"),
+    ];
+    for (n, (sender, releaser, status)) in (1..).zip(cases) {
+        let url = url_of(&system.app.post(sender, "/").body("x").expect_json(201).await).to_owned();
+        assert_eq!(system.to_user(sender, "bob", &request(n, &[&file_url(&url)])).await, "202");
+        let verdict = system.send(releaser, "", None, &termination(n, RELEASE, &url)).await;
+        assert!(verdict.starts_with(status), "{releaser} releases {sender}'s: {verdict}");
+        assert_eq!(system.record(n).await["state"], if status == "202" { "terminated" } else { "running" });
+    }
 }

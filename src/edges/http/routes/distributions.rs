@@ -17,7 +17,7 @@ use crate::edges::http::extract::{Authenticated, Path, json, optional_json};
 use crate::formats::audit_line;
 use crate::model::{
     Caller, Deposit, Disposition, Distribution, DistributionId, DistributionState, McdataId, PartnerName, Party,
-    Release, ReleaseStage, Timestamp,
+    Release, ReleaseStage, Releaser, Timestamp,
 };
 use crate::services::distributions::{FileRemoval, Forwarding, Request, Started};
 
@@ -104,7 +104,7 @@ impl View {
                 .release
                 .clone()
                 .filter(|_| distribution.is_running(now()))
-                .map(|Release { by, stage, due_at }| AnnouncedRelease { by, stage, due_at }),
+                .map(|Release { releaser: Releaser { by, .. }, stage, due_at }| AnnouncedRelease { by, stage, due_at }),
             conversation_id: distribution.id.conversation,
             message_id: distribution.id.message,
             sender: distribution.sender,
@@ -265,9 +265,9 @@ pub async fn release_distribution(
     let id = ids.for_server(&caller)?;
     let ReleaseRequest { warn } = optional_json(body).await?;
     let is_pending = if warn {
-        app.distributions.announce_release(&id, None).await?
+        app.distributions.announce_release(&id, Releaser::default()).await?
     } else {
-        app.distributions.release(&id, None).await.map(|()| false)?
+        app.distributions.release(&id, Releaser::default()).await.map(|()| false)?
     };
     Ok(if is_pending { StatusCode::ACCEPTED } else { StatusCode::NO_CONTENT })
 }
