@@ -19,6 +19,7 @@ use crate::model::{McdataId, SignallingMessage};
 
 const SIGNALLING: &str = "application/vnd.3gpp.mcdata-signalling";
 const RESOURCE_LISTS: &str = "application/resource-lists+xml";
+const LOCATION: &str = "application/vnd.3gpp.mcdata-location-info+xml";
 const MIKEY: &str = "application/mikey";
 const UNREAD_LIST: &str = "a list of recipients must be an uncompressed resource-lists document";
 pub const MAX_PARTS: usize = 256;
@@ -34,6 +35,8 @@ pub struct Bodies {
     pub mikey: Option<Vec<u8>>,
     /// The offer or the answer of an INVITE.
     pub sdp: Option<Vec<u8>>,
+    /// Where a user who raises an alert is. Opaque here.
+    pub location: Option<Vec<u8>>,
 }
 
 /// Why a message's bodies cannot be used.
@@ -130,6 +133,7 @@ impl Bodies {
             // One client sends base64 without saying so. A binary message never looks like it:
             // its date begins with a zero octet.
             SIGNALLING => self.signalling.push(from_base64(&part.content).unwrap_or(part.content)),
+            LOCATION => self.location = Some(part.content),
             MIKEY => self.mikey = Some(part.content),
             sdp::MEDIA_TYPE => self.sdp = Some(part.content),
             _ => {}
@@ -154,6 +158,7 @@ impl Bodies {
         let mut parts = Vec::from_iter(self.sdp.map(|sdp| (sdp::MEDIA_TYPE, sdp)));
         parts.extend(self.info.map(|info| (mcdata_info::MEDIA_TYPE, info.to_xml().into_bytes())));
         parts.extend(self.targets.map(|targets| (RESOURCE_LISTS, resource_list(&targets).into_bytes())));
+        parts.extend(self.location.map(|location| (LOCATION, location)));
         parts.extend(self.mikey.map(|mikey| (MIKEY, mikey)));
         parts.extend(self.signalling.into_iter().map(|message| (SIGNALLING, message)));
         if let [(kind, content)] = &mut parts[..] {

@@ -19,6 +19,9 @@ pub struct SignallingMessage {
     /// No message that has one waits in the queue.
     #[serde(skip)]
     pub reason: Option<Reason>,
+    /// The values of `Resource-Priority` (RFC 4412), with a comma and a space between them.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub resource_priority: Option<String>,
     pub content_type: String,
     #[serde(serialize_with = "to_base64", deserialize_with = "from_base64")]
     pub body: Vec<u8>,
@@ -82,6 +85,13 @@ impl Marks {
 
     pub fn has_alert(self) -> bool {
         self.alert == Some(true)
+    }
+
+    /// Imminent peril stands alone (6.3.7.1.9). That clause also wants `alert` in every emergency, but no emergency is
+    /// refused here for what it leaves out, and no request for marks that are all false.
+    pub fn are_consistent(self) -> bool {
+        let has_others = self.emergency.is_some() || self.alert.is_some();
+        !(self.imminent_peril.is_some() && has_others && (self.alarm().is_some() || self.has_alert()))
     }
 
     pub fn alarm(self) -> Option<Alarm> {

@@ -96,6 +96,7 @@ impl Agent {
         let mut fields = Vec::from(FEATURE_TAGS.map(|tag| ("Accept-Contact", format!("*;{tag};require;explicit"))));
         fields.extend(message.identity.map(|identity| (identity_header, format!("<{}>", to_wire(&identity)))));
         fields.extend(message.reason.map(|reason| ("Reason", reason.to_string())));
+        fields.extend(message.resource_priority.map(|values| ("Resource-Priority", values)));
         fields.extend([(service_header, FD_SERVICE.into()), ("Content-Type", message.content_type)]);
         Ok(Outgoing { fields, body: message.body, ..Outgoing::new(method, &self.me, &to) })
     }

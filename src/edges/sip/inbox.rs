@@ -18,8 +18,9 @@ use crate::formats::parameters::Parameterised;
 use crate::formats::sip_identity::{self, from_wire, to_wire};
 use crate::model::{McdataId, Reason, SignallingMessage};
 
-/// What a request may `Require`: caller preferences (RFC 3840), a list of recipients (RFC 5365, 5366) and session timers.
-const EXTENSIONS: &[&str] = &["pref", "recipient-list-message", "recipient-list-invite", "timer"];
+/// What a request may `Require`: caller preferences (RFC 3840), a list of recipients (RFC 5365, 5366), session timers,
+/// and its priority (RFC 4412).
+const EXTENSIONS: &[&str] = &["pref", "recipient-list-message", "recipient-list-invite", "timer", "resource-priority"];
 pub const ALL_METHODS: &str = "INVITE, ACK, CANCEL, BYE, UPDATE, MESSAGE, OPTIONS";
 /// How long a message over UDP is repeated: 64 times T1.
 pub const REPEATING: Duration = Duration::from_secs(32);
@@ -104,6 +105,7 @@ impl Inbox {
             identity: identities.next(),
             number: identities.next(),
             reason: incoming.reason(),
+            resource_priority: incoming.resource_priority(),
             content_type: incoming.field("Content-Type").unwrap_or_default().into(),
             body: std::mem::take(&mut incoming.transaction.original.body),
         })
@@ -131,6 +133,15 @@ impl Incoming {
         let reason = Parameterised::parse(field.get(..end)?);
         let cause = reason.get("cause").and_then(|cause| cause.parse().ok());
         Reason::from_parts(field.split([';', ',']).next()?.trim(), cause, reason.get("text"))
+    }
+
+    /// Its first few values that are well formed.
+    fn resource_priority(&self) -> Option<String> {
+        let is_value = |value: &&str| {
+            value.len() <= 129 && value.bytes().all(|c| c.is_ascii_alphanumeric() || b".-!%*_+`'~".contains(&c))
+        };
+        let values: Vec<&str> = frames::items(self.headers(), "Resource-Priority").filter(is_value).take(8).collect();
+        (!values.is_empty()).then(|| values.join(", "))
     }
 
     pub(super) const fn headers(&self) -> &Headers {

@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use crate::formats::mcdata_info::McdataInfo;
 use crate::formats::message_bodies::BodyError;
 use crate::formats::{mcdata_info, sdp};
-use crate::model::McdataId;
+use crate::model::{Marks, McdataId};
 use crate::services::controller::{Acceptance, Receipt, Rejection};
 
 #[derive(Debug, Clone)]
@@ -15,6 +15,8 @@ pub struct Reply {
     pub retry_after: bool,
     /// For a 300: the user whom an alias stands for.
     pub resolved: Option<McdataId>,
+    /// For a refused change of priority: the marks that hold.
+    pub marks: Option<Marks>,
     pub fields: Vec<(&'static str, String)>,
     pub sdp: Option<String>,
 }
@@ -23,7 +25,7 @@ impl Reply {
     pub const OK: Self = Self::plain(200);
 
     pub const fn plain(status: u16) -> Self {
-        Self { status, warning: None, retry_after: false, resolved: None, fields: Vec::new(), sdp: None }
+        Self { status, warning: None, retry_after: false, resolved: None, marks: None, fields: Vec::new(), sdp: None }
     }
 
     pub fn with(mut self, name: &'static str, value: impl Into<String>) -> Self {
@@ -43,11 +45,15 @@ impl Reply {
 
     /// With its media type.
     pub fn body(&self) -> Option<(&'static str, String)> {
-        let naming = |user: &McdataId| McdataInfo { request_uri: Some(user.clone()), ..McdataInfo::default() }.to_xml();
-        self.resolved
-            .as_ref()
-            .map(|user| (mcdata_info::MEDIA_TYPE, naming(user)))
-            .or(self.sdp.clone().map(|sdp| (sdp::MEDIA_TYPE, sdp)))
+        if self.resolved.is_none() && self.marks.is_none() {
+            return self.sdp.clone().map(|sdp| (sdp::MEDIA_TYPE, sdp));
+        }
+        let info = McdataInfo {
+            request_uri: self.resolved.clone(),
+            marks: self.marks.unwrap_or_default(),
+            ..McdataInfo::default()
+        };
+        Some((mcdata_info::MEDIA_TYPE, info.to_xml()))
     }
 }
 
@@ -82,7 +88,7 @@ impl From<Rejection> for Reply {
             Rejection::Congested | Rejection::GroupUnavailable | Rejection::Failed(_) => 500,
             _ => 403,
         };
-        Self { retry_after, ..Self::refusal(status, rejection.to_string()) }
+        Self { retry_after, marks: rejection.marks(), ..Self::refusal(status, rejection.to_string()) }
     }
 }
 

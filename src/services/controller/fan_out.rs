@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::fd_request::{Addressee, FdRequest, behind_leg};
+use super::priority::Priority;
 use super::routing::Recipients;
 use super::{Acceptance, Controller, Delivery, Outcome, Rejection, batches};
 use crate::base::error::{Code, Error};
@@ -27,24 +28,27 @@ impl FdRequest<'_> {
         }
     }
 
-    pub(super) fn is_mandatory_for(&self, targeted: &Recipients) -> bool {
-        self.size.zip(targeted.auto_receive_size).is_some_and(|(size, limit)| size <= limit)
-    }
-
     /// The received bodies with another URL, or none. Metadata, the application's container and the key pass untouched.
-    pub(super) fn bodies_with(&self, url: impl Into<Option<String>>, mandatory: bool) -> Outcome<Bodies> {
+    pub(super) fn bodies_with(&self, url: impl Into<Option<String>>, targeted: &Recipients) -> Outcome<Bodies> {
         let mut message = self.message.clone();
         message.payloads = url.into().map(Payload::file_url).into_iter().collect();
-        message.mandatory_download |= mandatory;
+        message.mandatory_download |=
+            self.size.zip(targeted.auto_receive_size).is_some_and(|(size, limit)| size <= limit);
         message.sender_id = message.sender_id.map(|_| self.sender.to_string());
-        let signalling = vec![Message::SignallingPayload(message).encode().map_err(Error::internal)?];
         let info = McdataInfo {
             calling_user: Some(self.sender.clone()),
+            called_alias: targeted.called_alias.clone(),
             deposit: false,
-            organisation: None,
             ..self.info.clone()
         };
-        Ok(Bodies { info: Some(info), signalling, sdp: None, ..self.received.bodies.clone() })
+        let Bodies { targets, mikey, .. } = &self.received.bodies;
+        Ok(targeted.priority.mark(Bodies {
+            info: Some(info),
+            signalling: vec![Message::SignallingPayload(message).encode().map_err(Error::internal)?],
+            targets: targets.clone(),
+            mikey: mikey.clone(),
+            ..Bodies::default()
+        }))
     }
 }
 
@@ -89,9 +93,10 @@ impl Controller {
 
     /// The sender gets the partner's own answer.
     /// If that is a refusal, the partner's users lose the right they were given.
-    pub(super) async fn relay(&self, request: &FdRequest<'_>, partner: &Partner) -> Outcome {
-        let bodies = request.bodies_with(self.urls.original(&request.file.subject()), false)?;
-        let message = bodies.into_message(&self.psi_of(partner)?, &self.settings.psi);
+    pub(super) async fn relay(&self, request: &FdRequest<'_>, partner: &Partner, priority: Priority) -> Outcome {
+        let targeted = Recipients { priority, ..Recipients::default() };
+        let bodies = request.bodies_with(self.urls.original(&request.file.subject()), &targeted)?;
+        let message = targeted.priority.label(bodies.into_message(&self.psi_of(partner)?, &self.settings.psi));
         if self.start_distribution(request, vec![partner.name.party().clone()], Vec::new()).await?.state_at(now())
             != DistributionState::Running
         {
@@ -158,11 +163,6 @@ impl Controller {
             request_uri: Some(to.clone()),
             calling_group: request.group().cloned(),
             controller_psi: Some(self.settings.psi.to_string()),
-            called_alias: if let Addressee::Alias(alias) = request.addressee {
-                Some(alias.clone())
-            } else {
-                info.called_alias.clone()
-            },
             to_alias: false,
             ..info
         });
@@ -172,22 +172,25 @@ impl Controller {
             targets,
             signalling: bodies.signalling.clone(),
             mikey: bodies.mikey.clone(),
-            sdp: bodies.sdp.clone(),
+            location: bodies.location.clone(),
+            ..Bodies::default()
         }
     }
 
     /// One message for each of our users, with the URL that they can use, and as few as can list each partner's.
     fn deliveries(&self, request: &FdRequest<'_>, targeted: &Recipients) -> Outcome<Vec<(Party, Task)>> {
         let (urls, subject) = (&self.urls, request.file.subject());
-        let mandatory = request.is_mandatory_for(targeted);
         let address = |bodies: &Bodies, to: &McdataId, targets| self.readdress(request, bodies, to, targets);
         let task = |message: SignallingMessage| Task {
-            lane: if targeted.urgent { Lane::SipUrgent } else { Lane::Sip },
+            lane: if targeted.priority.is_urgent() { Lane::SipUrgent } else { Lane::Sip },
             owner: request.received.owner().cloned(),
-            ..Task::signal(Work::SipSend { message, distribution: Some(request.id.clone()) }, now())
+            ..Task::signal(
+                Work::SipSend { message: targeted.priority.label(message), distribution: Some(request.id.clone()) },
+                now(),
+            )
         };
 
-        let ours = request.bodies_with(urls.for_our_users(&subject), mandatory)?;
+        let ours = request.bodies_with(urls.for_our_users(&subject), targeted)?;
         let of_a_partner = request.received.partner.map(|_| request.sender);
         let identity = self.asserting(of_a_partner.or(request.received.own_identity.as_ref()));
         let (mut deliveries, mut abroad) = (Vec::new(), BTreeMap::new());
@@ -208,7 +211,7 @@ impl Controller {
                 }
             }
         }
-        let theirs = request.bodies_with(urls.original(&subject), mandatory)?;
+        let theirs = request.bodies_with(urls.original(&subject), targeted)?;
         for (partner, first, users) in abroad.into_values() {
             let (psi, to) = (self.psi_of(partner)?, request.group().unwrap_or(first));
             for users in batches(users, |user| user.as_str().len() + ENTRY_OVERHEAD) {

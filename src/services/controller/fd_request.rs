@@ -8,6 +8,7 @@ use crate::base::system::now;
 use crate::fd::{Metadata, SignallingPayload};
 use crate::formats::digest::sha256;
 use crate::formats::mcdata_info::McdataInfo;
+use crate::model::policy::Reach;
 use crate::model::{Alarm, DistributionId, McdataId};
 use crate::services::federation::{Partner, Target};
 
@@ -17,6 +18,17 @@ pub(super) enum Addressee<'a> {
     User(&'a McdataId),
     Alias(&'a McdataId),
     Group(&'a McdataId),
+}
+
+impl Addressee<'_> {
+    /// An alias is judged again when the user whom it stands for is known.
+    pub fn is_within(self, reach: &Reach) -> bool {
+        match self {
+            Self::User(user) => reach.users.has(user),
+            Self::Alias(_) => !reach.users.is_empty(),
+            Self::Group(group) => reach.groups.has(group),
+        }
+    }
 }
 
 /// A request that has passed step 10a.

@@ -6,6 +6,7 @@ use std::time::Duration;
 use tokio::sync::{Notify, OnceCell, watch};
 
 use super::fd_request::{FdRequest, behind_leg};
+use super::priority::Priority;
 use super::{Controller, Source, distribution_id};
 use crate::base::error::{Code, Error, Result};
 use crate::base::system::now;
@@ -46,6 +47,7 @@ pub(super) struct Stream {
     pub sender: McdataId,
     request: SignallingPayload,
     offered: OfferedFile,
+    priority: Priority,
     pub record: Arc<Record>,
     pub spool: Spool,
     pub stage: watch::Sender<Stage>,
@@ -77,6 +79,7 @@ impl Stream {
         request: &FdRequest<'_>,
         file: &File,
         offered: &OfferedFile,
+        priority: Priority,
         invitations: Vec<(McdataId, Bodies)>,
         everyone: usize,
     ) -> (Arc<Self>, Vec<Leg>) {
@@ -85,6 +88,7 @@ impl Stream {
             sender: request.sender.clone(),
             request: request.message.clone(),
             offered: offered.clone(),
+            priority,
             record: Record::provisional(File { distributed: true, ..file.clone() }, offered.metadata.size),
             spool: Spool::default(),
             stage: watch::Sender::new(Stage::Arriving),
@@ -142,7 +146,8 @@ impl Leg {
     pub fn invitation(&self, sdp: &str) -> SignallingMessage {
         let controller = &self.stream.controller;
         let bodies = Bodies { sdp: Some(sdp.into()), ..self.bodies.clone() };
-        controller.via_participating(bodies.into_message(&self.recipient, &controller.settings.psi))
+        let message = bodies.into_message(&self.recipient, &controller.settings.psi);
+        controller.via_participating(self.stream.priority.label(message))
     }
 
     /// Resolves when there is nothing more to send: the sender has failed, or the distribution has been cut short.

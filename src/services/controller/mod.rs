@@ -11,6 +11,7 @@ mod network;
 mod offer;
 mod outcome;
 mod participating;
+mod priority;
 mod received;
 mod release;
 mod reports;

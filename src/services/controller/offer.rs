@@ -112,13 +112,15 @@ impl Controller {
                 "the media plane is for this system's own users; a partner sends a file's URL",
             ));
         }
+        if !request.info.marks.are_consistent() {
+            return Err(Rejection::InconsistentMarks);
+        }
         let (targeted, is_relayed) = match self.route(&request).await? {
             Routing::Redirect(user) => return Ok(Offer::Redirected(user)),
-            Routing::Relay(_) => {
-                (Recipients { users: Vec::new(), auto_receive_size: None, urgent: request.alarm().is_some() }, true)
-            }
+            Routing::Relay(_, priority) => (Recipients { priority, ..Recipients::default() }, true),
             Routing::Deliver(targeted) => (targeted, false),
         };
+        self.check_resource_priority(received, targeted.priority.alarm).await?;
         let is_new = self.distributions.find(&request.id).await?.is_none();
         let arriving = is_new.then(|| Arriving::new(self, &request.id)).flatten();
         let arriving =
@@ -134,7 +136,7 @@ impl Controller {
             content_type: offered.content_type.as_deref().and_then(parameters::media_type).map(Into::into),
             audience,
             ttl: request.asked_availability(),
-            emergency: targeted.urgent,
+            emergency: targeted.priority.is_urgent(),
         };
         let upload = self
             .uploads
@@ -146,9 +148,18 @@ impl Controller {
             Code::QuotaExceeded => Rejection::NotAllowed(error.detail),
             _ => error.into(),
         })?;
+        // The group's next INVITE must not wait for this file to learn of the alarm. Its distribution tries again.
+        let _ = self.raise_alarm(&request).await;
         let everyone = if is_relayed { usize::MAX } else { targeted.users.len() };
-        let (stream, legs) =
-            Stream::begin(self, &request, &upload.intake.file, &description.file, invitations, everyone);
+        let (stream, legs) = Stream::begin(
+            self,
+            &request,
+            &upload.intake.file,
+            &description.file,
+            targeted.priority,
+            invitations,
+            everyone,
+        );
         let streamed_to = legs.iter().map(|leg| leg.recipient.clone()).collect();
         let (message, source) = (message.clone(), source.clone());
         Ok(Offer::Taken(
@@ -159,7 +170,7 @@ impl Controller {
 
     /// For those of our own users who can be reached. The others get an FD request.
     fn invitations(&self, request: &FdRequest<'_>, targeted: &Recipients) -> Outcome<Vec<(McdataId, Bodies)>> {
-        let bodies = request.bodies_with(None, request.is_mandatory_for(targeted))?;
+        let bodies = request.bodies_with(None, targeted)?;
         let ours = targeted
             .users
             .iter()

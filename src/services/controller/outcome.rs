@@ -5,8 +5,8 @@ use std::borrow::Cow;
 use super::network::{Delivery, Receipt};
 use crate::base::error::Error;
 use crate::formats::message_bodies::BodyError;
-use crate::model::McdataId;
 use crate::model::policy::Refusal;
+use crate::model::{Alarm, Marks, McdataId};
 
 pub type Outcome<T = Acceptance> = Result<T, Rejection>;
 
@@ -39,6 +39,8 @@ pub enum Rejection {
     NotAffiliated,
     #[error("145 unable to determine called party")]
     NoCalledParty,
+    #[error("150 invalid combinations of data received in MIME body")]
+    InconsistentMarks,
     #[error("163 the group identity indicated in the request does not exist")]
     NoSuchGroup,
     #[error("167 call is not allowed on the preconfigured group")]
@@ -87,6 +89,8 @@ pub enum Rejection {
     TargetNotAllowed,
     #[error("230 one-to-one MCData communication not authorised from this originating user")]
     SenderNotAllowed,
+    #[error("user not authorised to declare {}", if *.0 == Alarm::Emergency { "this emergency" } else { "imminent peril" })]
+    AlarmNotAllowed(Alarm),
     /// For a reason that has no warning in the standard.
     #[error("{0}")]
     NotAllowed(Cow<'static, str>),
@@ -105,6 +109,18 @@ pub enum Rejection {
 impl Rejection {
     pub fn not_allowed(why: &'static str) -> Self {
         Self::NotAllowed(why.into())
+    }
+
+    /// What the sender is told of their marks (6.3.7.2.7).
+    pub fn marks(&self) -> Option<Marks> {
+        let none = Marks::default();
+        match self {
+            Self::AlarmNotAllowed(Alarm::Emergency) => {
+                Some(Marks { emergency: Some(false), alert: Some(false), ..none })
+            }
+            Self::AlarmNotAllowed(Alarm::ImminentPeril) => Some(Marks { imminent_peril: Some(false), ..none }),
+            _ => None,
+        }
     }
 
     /// Whether the same message may be accepted later.

@@ -14,6 +14,7 @@ pub struct Received<'a> {
     /// Whether a participating function that the settings list has sent it.
     pub is_from_participating: bool,
     pub reason: Option<Reason>,
+    pub resource_priority: Option<String>,
     /// The partner whose controlling function sent it.
     pub partner: Option<&'a Partner>,
     sender: Option<McdataId>,
@@ -69,7 +70,15 @@ impl Controller {
         let sender = named.or_else(|| identity.clone());
         let own_identity = identity
             .filter(|_| !is_from_participating && sender.as_ref().is_some_and(|sender| message.asserts(sender)));
-        Ok(Received { bodies, own_identity, is_from_participating, reason: message.reason.clone(), partner, sender })
+        Ok(Received {
+            bodies,
+            own_identity,
+            is_from_participating,
+            reason: message.reason.clone(),
+            resource_priority: message.resource_priority.clone(),
+            partner,
+            sender,
+        })
     }
 
     /// Refuses a message if its sender, or whoever sent it for them, is suspended.

@@ -116,8 +116,8 @@ impl Controller {
         }
         match (self.route(request).await?, earlier) {
             (Routing::Redirect(user), _) => Ok(Acceptance::Redirected(user)),
-            (Routing::Relay(partner), None) => self.relay(request, partner).await,
-            (Routing::Relay(partner), Some(_)) if is_repeat => self.relay(request, partner).await,
+            (Routing::Relay(partner, priority), None) => self.relay(request, partner, priority).await,
+            (Routing::Relay(partner, priority), Some(_)) if is_repeat => self.relay(request, partner, priority).await,
             (Routing::Deliver(targeted), None) => match self.deliver(request, &targeted).await {
                 // Another part of the same request may have started it just now.
                 Err(refusal) => match self.distributions.find(&request.id).await? {

@@ -4,25 +4,29 @@ use std::collections::HashSet;
 use std::sync::Arc;
 
 use super::fd_request::{Addressee, FdRequest};
+use super::priority::{Claim, Priority};
 use super::{Controller, Outcome, Rejection};
 use crate::base::error::Code;
-use crate::model::policy::Group;
-use crate::model::{Caller, McdataId};
+use crate::model::policy::{Group, UserProfile};
+use crate::model::{Caller, GroupState, McdataId};
 use crate::services::federation::Partner;
 
 pub(super) enum Routing<'a> {
     Deliver(Recipients),
     /// The alias or the group is that partner's to resolve.
-    Relay(&'a Partner),
+    Relay(&'a Partner, Priority),
     /// The sender is told whom the alias stands for, and sends again.
     Redirect(McdataId),
 }
 
+#[derive(Default)]
 pub(super) struct Recipients {
     pub users: Vec<McdataId>,
     /// At or below this size the download is mandatory.
     pub auto_receive_size: Option<u64>,
-    pub urgent: bool,
+    pub priority: Priority,
+    /// The alias by which they were called, if they really hold it.
+    pub called_alias: Option<McdataId>,
 }
 
 /// Some of a group's members, or with `None` all of them.
@@ -60,14 +64,25 @@ impl Controller {
         {
             return Err(Rejection::not_allowed("the functional alias is not active for the sender"));
         }
-        if !matches!(request.addressee, Addressee::Group(_))
-            && !fits(request, self.policy.transmission(&Caller::User(request.sender.clone()), None).await??.limits.size)
-        {
-            return Err(if request.streamed_to.is_some() {
-                Rejection::FileTooLarge
-            } else {
-                Rejection::TooLargeOneToOne
-            });
+        let our_group = request.group().filter(|group| self.home_of(group).is_none());
+        let state = match our_group {
+            Some(group) => self.presence.group(group).await?,
+            None => GroupState::default(),
+        };
+        let claim = Claim {
+            received: request.received,
+            sender: request.sender,
+            addressee: request.addressee,
+            in_progress: state.in_progress,
+            is_invite: request.streamed_to.is_some(),
+        };
+        let priority = self.prioritise(&claim).await?;
+        self.check_deposit(request).await?;
+        if let Some(group) = our_group {
+            return Ok(Routing::Deliver(Recipients { priority, ..self.route_to_group(request, group, state).await? }));
+        }
+        if request.group().is_none() {
+            self.check_one_to_one(request).await?;
         }
         // An alias of ours is judged by the user whom it turns out to stand for.
         match request.addressee {
@@ -76,20 +91,17 @@ impl Controller {
             _ => {}
         }
         if let Some(partner) = self.relays_to(request) {
-            return Ok(Routing::Relay(partner));
+            return Ok(Routing::Relay(partner, priority));
         }
         let mut recipients = match request.addressee {
             Addressee::User(user) => vec![user.clone()],
             Addressee::Alias(alias) => self.presence.holders(alias).await?,
-            Addressee::Group(group) => match self.home_of(group) {
-                None => return self.route_to_group(request, group).await.map(Routing::Deliver),
-                // Its own system has checked the request, and lists the members who are ours.
-                Some(host) if request.via.is_some_and(|via| via.name == host.name) => {
-                    let named = request.info.request_uri.iter().filter(|user| *user != group).cloned();
-                    request.received.bodies.targets.clone().unwrap_or_else(|| named.collect())
-                }
-                Some(_) => return Err(Rejection::NoSuchGroup),
-            },
+            // Its own system has checked the request, and lists the members who are ours.
+            Addressee::Group(group) if request.via.is_some_and(|via| via.is_home_of(group)) => {
+                let named = request.info.request_uri.iter().filter(|user| *user != group).cloned();
+                request.received.bodies.targets.clone().unwrap_or_else(|| named.collect())
+            }
+            Addressee::Group(_) => return Err(Rejection::NoSuchGroup),
         };
         match (request.via, request.addressee) {
             (Some(_), _) => recipients.retain(|user| self.home_of(user).is_none()),
@@ -115,7 +127,41 @@ impl Controller {
             .await?
             .auto_receive_size
             .filter(|_| !matches!(request.addressee, Addressee::Group(_)));
-        Ok(Routing::Deliver(Recipients { users: recipients, auto_receive_size, urgent: request.alarm().is_some() }))
+        let called_alias = self.called_alias(request).await?;
+        Ok(Routing::Deliver(Recipients { users: recipients, auto_receive_size, priority, called_alias }))
+    }
+
+    /// TS 24.282 11.1 steps 1, 4 and 7.
+    async fn check_one_to_one(&self, request: &FdRequest<'_>) -> Outcome<()> {
+        let allowance = self.policy.transmission(&Caller::User(request.sender.clone()), None).await??;
+        if request.streamed_to.is_some() && !fits(request, self.policy.service().await?.max_size) {
+            return Err(Rejection::FileTooLarge);
+        }
+        fits(request, allowance.limits.size).then_some(()).ok_or(Rejection::TooLargeOneToOne)
+    }
+
+    async fn check_deposit(&self, request: &FdRequest<'_>) -> Outcome<()> {
+        if !request.info.deposit || request.via.is_some() {
+            return Ok(());
+        }
+        let allows = |profile: Arc<UserProfile>| {
+            request.addressee.is_within(&profile.deposit)
+                && request.group().is_none_or(|group| !profile.unstored_groups.contains(&*group.party().address()))
+        };
+        let is_allowed = self.policy.profile(request.sender, request.sender.party()).await?.is_none_or(allows);
+        is_allowed.then_some(()).ok_or(Rejection::not_allowed("user not authorised to store this in the message store"))
+    }
+
+    /// A sender who has been redirected names the alias that they called. A partner has checked that for its own user.
+    async fn called_alias(&self, request: &FdRequest<'_>) -> Outcome<Option<McdataId>> {
+        Ok(match (request.addressee, &request.info.called_alias) {
+            (Addressee::Alias(alias), _) => Some(alias.clone()),
+            (Addressee::User(user), Some(alias)) => {
+                let is_true = request.via.is_some() || self.presence.holders(alias).await?.contains(user);
+                is_true.then(|| alias.clone())
+            }
+            _ => None,
+        })
     }
 
     async fn check_target(&self, request: &FdRequest<'_>, target: &McdataId) -> Outcome<()> {
@@ -155,7 +201,7 @@ impl Controller {
         Ok(Selection(Some(users)))
     }
 
-    async fn route_to_group(&self, request: &FdRequest<'_>, id: &McdataId) -> Outcome<Recipients> {
+    async fn route_to_group(&self, request: &FdRequest<'_>, id: &McdataId, state: GroupState) -> Outcome<Recipients> {
         // Steps 12a to 12f.
         let group = self.group_document(id, request.sender).await?;
         if !fits(request, group.transmission(Some(request.sender))?.limits.size) {
@@ -167,11 +213,9 @@ impl Controller {
             });
         }
         // Step 12g. An emergency affiliates its sender, and puts the group in that state.
-        let alarm = request.alarm();
-        let state = self.presence.group(id).await?;
         let affiliated = self.affiliated(&group, state.affiliations).await?;
         let listed = Selection::of(request.received.bodies.targets.as_deref());
-        if alarm.is_none() && !affiliated.has(request.sender) {
+        if request.alarm().is_none() && !affiliated.has(request.sender) {
             return Err(Rejection::NotAffiliated);
         }
         // Steps 12j and 12k.
@@ -181,7 +225,6 @@ impl Controller {
             return Err(Rejection::NobodyAffiliated);
         }
         recipients.sort_unstable();
-        let urgent = alarm.or(state.in_progress).is_some();
-        Ok(Recipients { users: recipients, auto_receive_size: group.auto_receive_size, urgent })
+        Ok(Recipients { users: recipients, auto_receive_size: group.auto_receive_size, ..Recipients::default() })
     }
 }

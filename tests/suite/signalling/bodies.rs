@@ -97,3 +97,15 @@ async fn an_empty_mcdata_info_will_do_for_a_report_and_huge_extensions_are_refus
     let parts = [(INFO_PART, empty.as_bytes()), (LIST_PART, targets.as_bytes()), (SIGNALLING_PART, &report(1, 1))];
     assert_eq!(system.exchange(&system.core.compose("bob", &parts)).await.verdict(), "202");
 }
+
+#[tokio::test]
+async fn a_recipient_is_told_of_a_called_alias_only_if_they_hold_it() {
+    let system = System::start("").await;
+    system.put_users("/v1/aliases/sip:medic@a.example", &["carol"]).await;
+    let url = system.upload(10).await;
+    let params = ONE_TO_ONE_FD.to_owned() + &uri_element("called-functional-alias-URI", "medic");
+    for (n, to, told) in [(1, "carol", Some(id("medic"))), (2, "bob", None)] {
+        assert_eq!(system.send("alice", &params, Some(&[to]), &request(n, &[&file_url(&url)])).await, "202");
+        assert_eq!(system.core.wait_for(to, REQUEST).await.info("called-functional-alias-URI"), told);
+    }
+}

@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU16, Ordering};
 
 use super::*;
+use crate::standard::{TRANSMITS, profile};
 use crate::support::mock::{Mock, answer};
 
 async fn with_store(status: u16, settings: &str) -> (System, Mock, Arc<AtomicU16>) {
@@ -58,4 +59,33 @@ async fn a_refusal_a_store_that_never_comes_and_a_missing_store_show_in_the_reco
     app.distribute("m", url_of(&app.upload(b"x").await), &["bob"], json!({ "deposit": true })).expect(201).await;
     let error = async || app.get("server", "/v1/distributions/c/m").expect_json(200).await["deposit"]["error"].take();
     eventually!(error().await == "no entry of message_stores takes deposits");
+}
+
+#[tokio::test]
+async fn a_profile_may_forbid_deposits() {
+    let forbidding = |action: &str| format!("{TRANSMITS}<{action}>false</{action}>");
+    let unstored = format!(
+        "<OnNetwork><MCDataGroupInfo><MCData-Group-ID><uri-entry>{CREW}</uri-entry></MCData-Group-ID><anyExt>
+         <allow-store-group-comm-in-msgstore>false</allow-store-group-comm-in-msgstore></anyExt></MCDataGroupInfo></OnNetwork>"
+    );
+    let (mut system, ..) = with_store(201, "").await;
+    system.app.write("policy/users/a.xml", profile("alice", "", &forbidding("allow-store-comms-in-msgstore")));
+    system.app.write("policy/users/b.xml", profile("bob", "", &forbidding("allow-store-private-comms-in-msgstore")));
+    system.app.write("policy/users/c.xml", profile("carol", &unstored, TRANSMITS));
+    system.app.crash_and_restart().await;
+    let cases = [
+        ("alice", false, "403"),
+        ("alice", true, "403"),
+        ("bob", false, "403"),
+        ("bob", true, "202"),
+        ("carol", false, "202"),
+        ("carol", true, "403"),
+    ];
+    for (n, (from, is_for_crew, status)) in (1..).zip(cases) {
+        let url = url_of(&system.app.post(from, "/").body("x").expect_json(201).await).to_owned();
+        let params = if is_for_crew { group_fd(CREW) } else { ONE_TO_ONE_FD.into() }
+            + "<deposit-file-ind>true</deposit-file-ind>";
+        let verdict = system.send(from, &params, Some(&["dave"]), &request(n, &[&file_url(&url)])).await;
+        assert!(verdict.starts_with(status), "{from}, {is_for_crew}: {verdict}");
+    }
 }

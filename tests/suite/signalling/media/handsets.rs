@@ -7,6 +7,9 @@ use crate::support::raw::Raw;
 use crate::support::sip;
 
 const OWN_PATH: &str = "msrp://ue.a.example:7394/k3j9;tcp";
+/// It goes with every request that mentions an alert.
+pub const LOCATION: &[u8] = b"<location-info xmlns='urn:3gpp:ns:mcdataLocationInfo:1.0'><Report/></location-info>";
+const LOCATION_PART: &str = "Content-Type: application/vnd.3gpp.mcdata-location-info+xml\r\n";
 
 pub fn sdp(attributes: &str) -> String {
     format!(
@@ -41,7 +44,12 @@ pub struct Call<'a> {
 
 impl System {
     pub async fn with_media(settings: &str) -> Self {
-        Self::start(&format!("sip.transport = 'udp'\nsip.media.listen = '127.0.0.1:0'\n{settings}")).await
+        Self::with_media_on(Setup::new().await.capped().with(settings)).await
+    }
+
+    pub async fn with_media_on(setup: Setup) -> Self {
+        let setup = setup.with("sip.transport = 'udp'\nsip.media.listen = '127.0.0.1:0'");
+        Self::of(setup, "a", Core::start().await.into()).await
     }
 
     /// To the crew, or to `targets` if `params` say so. `fields` end in CRLF.
@@ -61,6 +69,7 @@ impl System {
             (SIGNALLING_PART, &signalling),
         ];
         parts.extend(targets.as_ref().map(|targets| (LIST_PART, targets.as_bytes())));
+        parts.extend(params.contains("alert-ind").then_some((LOCATION_PART, LOCATION)));
         let Seen { head, body } = Seen::parse(&self.core.compose(from, &parts));
         let head = head
             .replace("MESSAGE", "INVITE")

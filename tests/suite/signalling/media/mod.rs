@@ -4,6 +4,7 @@ mod connections;
 mod dialogs;
 mod failures;
 mod handsets;
+mod priority;
 
 use self::handsets::*;
 use super::*;

@@ -1,0 +1,137 @@
+//! Emergencies, imminent peril and alerts.
+
+use super::*;
+use crate::standard::{SERVICE, TRANSMITS, profile};
+
+const FIRE_SERVICE: &str =
+    "<Common><MissionCriticalOrganization>Fire &amp; Rescue</MissionCriticalOrganization></Common>";
+
+/// The elements for marks such as "emergency !alert", where `!` is false.
+fn marks(words: &str) -> String {
+    let element = |word: &str| format!("<{0}-ind>{1}</{0}-ind>", word.trim_start_matches('!'), !word.starts_with('!'));
+    format!("<anyExt>{}</anyExt>", words.split_whitespace().map(element).collect::<String>())
+}
+
+/// The marks of a message, in those words, and its `Resource-Priority`.
+fn marks_of(message: &Seen) -> String {
+    let word =
+        |name: &str| Some(format!("{}{name}", if message.info(&format!("{name}-ind"))? == "true" { "" } else { "!" }));
+    let words = ["emergency", "imminentperil", "alert"].into_iter().filter_map(word);
+    words.chain(message.header("resource-priority").map(Into::into)).collect::<Vec<_>>().join(" ")
+}
+
+fn forbidding(action: &str) -> String {
+    format!("{TRANSMITS}<{action}>false</{action}>")
+}
+
+/// With the standard service configuration, which has the priorities mcpttp.15, mcpttp.12 and mcpttp.4.
+async fn with_profiles(profiles: &[(&str, &str, &str)]) -> System {
+    let setup = profiles.iter().fold(Setup::new().await, |setup, (who, inside, actions)| {
+        setup.file(&format!("policy/users/{who}.xml"), profile(who, inside, actions))
+    });
+    let mut system = System::with_media_on(setup).await;
+    system.app.write("policy/service-config.xml", SERVICE);
+    system.app.crash_and_restart().await;
+    system
+}
+
+impl System {
+    async fn call_marked(&self, from: &str, to: &str, n: u8, words: &str, fields: &str) -> Call<'_> {
+        let (params, targets) = if to == CREW { (group_fd(CREW), None) } else { (ONE_TO_ONE_FD.into(), Some([to])) };
+        let targets = targets.as_ref().map(|targets| &targets[..]);
+        self.call_with(from, &(params + &marks(words)), targets, n, &offer_of(b"hello"), fields).await
+    }
+}
+
+#[tokio::test]
+async fn an_emergency_invite_has_its_priority_and_an_alert_the_location_and_the_organisation() {
+    let system = with_profiles(&[("alice", FIRE_SERVICE, TRANSMITS)]).await;
+    let fields = "Require: resource-priority\r\nResource-Priority: mcpttp.15\r\n";
+    for (n, asked, told) in [
+        (1, "emergency", "emergency !alert mcpttp.15"),
+        (2, "emergency !alert", "emergency !alert mcpttp.15"),
+        (3, "emergency alert", "emergency alert mcpttp.15"),
+    ] {
+        let call = system.call_marked("alice", "bob", n, asked, fields).await;
+        assert_eq!(call.response("1 INVITE").await.second_word(), "200");
+        let invite = system.invitation("bob", n).await;
+        assert_eq!(marks_of(&invite), told);
+        assert_eq!(invite.info("mc-org").as_deref(), (n == 3).then_some("Fire & Rescue"));
+        let location = invite.parts("application/vnd.3gpp.mcdata-location-info+xml");
+        assert_eq!(location, Vec::from_iter((n == 3).then_some(LOCATION)));
+    }
+}
+
+#[tokio::test]
+async fn without_a_configured_priority_the_senders_own_is_repeated_for_an_emergency_alone() {
+    let system = System::with_media("").await;
+    for (n, asked, told) in [(1, "emergency", "emergency !alert ets.0, wps.0"), (2, "", "")] {
+        system.call_marked("alice", "bob", n, asked, "Resource-Priority: ets.0,wps.0\r\n").await;
+        assert_eq!(marks_of(&system.invitation("bob", n).await), told);
+    }
+}
+
+#[tokio::test]
+async fn an_alarm_is_refused_only_where_a_document_forbids_it_in_words() {
+    let dedicated = "<anyExt><MCData-group-call><EmergencyCall><MCDataGroupInitiation><entry entry-info='DedicatedGroup'>
+        <uri-entry>sip:engine-7@a.example</uri-entry></entry></MCDataGroupInitiation></EmergencyCall></MCData-group-call></anyExt>";
+    let system = with_profiles(&[
+        ("alice", "", &forbidding("allow-emergency-group-call")),
+        ("bob", "", &forbidding("allow-emergency-private-call")),
+        ("carol", "", &forbidding("allow-imminent-peril-call")),
+        ("dave", dedicated, TRANSMITS),
+    ])
+    .await;
+    let url = url_of(&system.app.post("server", "/").body("x").expect_json(201).await).to_owned();
+    for (n, (from, to, asked, refusal)) in (1..).zip([
+        ("alice", CREW, "emergency", "!emergency !alert"),
+        ("bob", "carol", "emergency", "!emergency !alert"),
+        ("carol", CREW, "imminentperil", "!imminentperil"),
+        ("dave", CREW, "emergency", "!emergency !alert"),
+    ]) {
+        let answer = system.call_marked(from, to, n, asked, "").await.response("1 INVITE").await;
+        assert_eq!((answer.second_word(), &*marks_of(&answer)), ("403", refusal), "{from}");
+    }
+    let by_message =
+        system.send("alice", &(group_fd(CREW) + &marks("emergency")), None, &request(9, &[&file_url(&url)])).await;
+    assert_eq!(by_message, "403 user not authorised to declare this emergency");
+    let state = system.app.get("server", &format!("/v1/groups/{CREW}")).expect_json(200).await;
+    assert_eq!(state["in_progress"], Value::Null);
+
+    for (n, (from, to)) in (10..).zip([("alice", "bob"), ("bob", CREW), ("dave", "bob"), ("erin", "bob")]) {
+        let answer = system.call_marked(from, to, n, "emergency", "").await.response("1 INVITE").await;
+        assert_eq!(answer.second_word(), "200", "{from}");
+    }
+}
+
+#[tokio::test]
+async fn a_bad_mix_of_marks_and_an_unearned_resource_priority_are_refused() {
+    let system = with_profiles(&[]).await;
+    let mix = "403 150 invalid combinations of data received in MIME body";
+    for (asked, priority, verdict) in [
+        ("emergency alert imminentperil", "mcpttp.15", mix),
+        ("emergency !imminentperil", "mcpttp.15", mix),
+        ("imminentperil !alert", "mcpttp.12", mix),
+        ("", "MCPTTP.12", "403 Resource-Priority"),
+        ("imminentperil", "ets.0, mcpttp.15", "403 Resource-Priority"),
+        ("!emergency !imminentperil", "mcpttp.4", "200"),
+    ] {
+        let call = system.call_marked("alice", CREW, 1, asked, &format!("Resource-Priority: {priority}\r\n")).await;
+        let got = call.response("1 INVITE").await.verdict();
+        assert!(got.starts_with(verdict), "{asked} at {priority}: {got}");
+    }
+}
+
+#[tokio::test]
+async fn every_invite_in_a_group_in_imminent_peril_says_so_until_an_emergency_ends_it() {
+    let system = with_profiles(&[]).await;
+    for (n, from, asked, told) in [
+        (1, "alice", "imminentperil", "imminentperil mcpttp.12"),
+        (2, "carol", "", "imminentperil mcpttp.12"),
+        (3, "dave", "emergency", "emergency !imminentperil !alert mcpttp.15"),
+        (4, "carol", "", "mcpttp.15"),
+    ] {
+        system.call_marked(from, CREW, n, asked, "").await;
+        assert_eq!(marks_of(&system.invitation("bob", n).await), told, "{n}");
+    }
+}
