@@ -14,7 +14,7 @@ use crate::base::error::{Code, Result};
 use crate::edges::msrp::{Endpoint, Piece};
 use crate::formats::sdp::{self, Description, Setup};
 use crate::formats::sip_identity::to_wire;
-use crate::services::controller::{Leg, LegEnd, Source};
+use crate::services::controller::{Leg, LegEnd, Source, Uptake};
 use crate::services::downloads::Transfer;
 
 /// How long a recipient has to answer, before the INVITE gives way to an FD request.
@@ -22,6 +22,7 @@ const RINGING: Duration = Duration::from_secs(60);
 const PIECE: u64 = 64 << 10;
 const DECLINED: u16 = 110;
 const DEFERRED: u16 = 231;
+const STORED: u16 = 232;
 
 pub async fn run(plane: Arc<MediaPlane>, leg: Leg) {
     leg.attend(async { invite(&plane, &leg).await.unwrap_or(LegEnd::Missed) }).await;
@@ -43,18 +44,20 @@ async fn invite(plane: &MediaPlane, leg: &Leg) -> Result<LegEnd> {
     let Some(dialog) = dialog else {
         return Ok(match (response.warning_code(), response.status) {
             (Some(DEFERRED), _) => LegEnd::Deferred,
-            (Some(DECLINED), _) | (_, 603) => LegEnd::Declined,
+            (Some(DECLINED), _) | (_, 403 | 603) => LegEnd::Declined,
             _ => LegEnd::Missed,
         });
     };
     let source = Source { peer: None, request_id: response.field("Call-ID").map(Into::into) };
-    let accepted = async { Result::Ok((way_to(plane, &response).await?, leg.accept(&source).await?)) };
+    let uptake = if response.warning_code() == Some(STORED) { Uptake::Later } else { Uptake::Live };
+    let accepted = async { Result::Ok((way_to(plane, &response).await?, leg.accept(uptake, &source).await?)) };
     let (end, failure) = match accepted.await {
         Ok((way, mut transfer)) => {
             let failure = send(plane, leg, endpoint, way, &dialog, &mut transfer).await.err();
             (leg.conclude(transfer, &source, failure.as_ref()).await, failure)
         }
         Err(_) if response.bodies().sdp.is_some_and(|answer| sdp::declines(&answer)) => (LegEnd::Declined, None),
+        Err(error) if uptake == Uptake::Later => (LegEnd::Deferred, Some(error)),
         Err(error) => (LegEnd::Missed, Some(error)),
     };
     failure

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::sync::{Notify, OnceCell, watch};
+use tokio::sync::{OnceCell, SetOnce, watch};
 
 use super::fd_request::{FdRequest, behind_leg};
 use super::priority::Priority;
@@ -32,10 +32,19 @@ pub(super) enum Stage {
     Over(Error),
 }
 
+/// Whether a file is taken by its recipient while it arrives, or kept for them.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Uptake {
+    Live,
+    Later,
+}
+
 /// What the recipients have said so far.
 #[derive(Debug, Clone, Copy, Default)]
 pub(super) struct Answers {
     pub accepted: usize,
+    /// Those whose participating function takes the file for later.
+    pub stored: usize,
     pub declined: usize,
     pub open: usize,
     /// All recipients, with or without a leg.
@@ -67,8 +76,9 @@ pub struct Leg {
     stream: Arc<Stream>,
     pub recipient: McdataId,
     bodies: Bodies,
-    accepted: Notify,
-    acceptance_reported: OnceCell<()>,
+    /// Who takes the stream, once somebody does.
+    uptake: SetOnce<Uptake>,
+    uptake_reported: OnceCell<()>,
     _share: Held<Party>,
 }
 
@@ -100,8 +110,8 @@ impl Stream {
                 stream: Arc::clone(&stream),
                 recipient,
                 bodies,
-                accepted: Notify::new(),
-                acceptance_reported: OnceCell::new(),
+                uptake: SetOnce::new(),
+                uptake_reported: OnceCell::new(),
                 _share,
             })
         };
@@ -158,11 +168,14 @@ impl Leg {
         }
     }
 
-    /// The recipient has accepted.
-    pub async fn accept(&self, source: &Source) -> Result<Transfer> {
+    /// The recipient takes the file now, or their participating function takes it for later.
+    pub async fn accept(&self, uptake: Uptake, source: &Source) -> Result<Transfer> {
         let Stream { controller, record, spool, answers, .. } = &*self.stream;
-        self.accepted.notify_one();
-        answers.send_modify(|answers| answers.accepted += 1);
+        let _ = self.uptake.set(uptake);
+        answers.send_modify(|answers| match uptake {
+            Uptake::Live => answers.accepted += 1,
+            Uptake::Later => answers.stored += 1,
+        });
         let transfer = controller.downloads.follow(&self.recipient, record, spool.reader()).await;
         controller.record_transfer("download", &self.recipient, &record.file, source, transfer.as_ref().err());
         transfer
@@ -180,8 +193,13 @@ impl Leg {
             );
             return LegEnd::Missed;
         }
-        self.report_acceptance().await;
-        transfer.finish().into_iter().for_each(|entry| entry.confirm());
+        self.report_uptake().await;
+        // A file that is stored for later has not reached its recipient.
+        if let Some(entry) = transfer.finish()
+            && self.uptake.get() == Some(&Uptake::Live)
+        {
+            entry.confirm();
+        }
         LegEnd::Whole
     }
 
@@ -192,11 +210,7 @@ impl Leg {
             if !self.is_distributed().await {
                 return std::future::pending().await;
             }
-            let reporting = async {
-                self.accepted.notified().await;
-                self.report_acceptance().await;
-            };
-            tokio::join!(queue.hold(&series), reporting).0
+            tokio::join!(queue.hold(&series), self.report_uptake()).0
         };
         let end = tokio::select! {
             end = leg => end,
@@ -223,8 +237,13 @@ impl Leg {
         matches!(stage.wait_for(|stage| !matches!(stage, Stage::Arriving)).await.as_deref(), Ok(Stage::Distributed))
     }
 
-    async fn report_acceptance(&self) {
-        self.acceptance_reported.get_or_init(|| self.report(DispositionType::Accepted)).await;
+    /// Waits for it, if there is none yet.
+    async fn report_uptake(&self) {
+        let disposition = match self.uptake.wait().await {
+            Uptake::Live => DispositionType::Accepted,
+            Uptake::Later => DispositionType::Deferred,
+        };
+        self.uptake_reported.get_or_init(|| self.report(disposition)).await;
     }
 
     /// The answer to an INVITE counts as the recipient's report.

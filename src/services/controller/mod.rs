@@ -28,14 +28,14 @@ use parking_lot::Mutex;
 use tokio::sync::Semaphore;
 
 pub use self::audit::Source;
-pub use self::leg::{Leg, LegEnd};
+pub use self::leg::{Leg, LegEnd, Uptake};
 pub use self::network::{Delivery, Receipt, SignallingNetwork};
 pub use self::offer::Offer;
 use self::outcome::Outcome;
 pub use self::outcome::{Acceptance, Rejection};
 pub use self::participating::{Participating, ParticipatingFunction};
 use self::received::Received;
-pub use self::session::{Session, Uptake};
+pub use self::session::Session;
 use super::spooling::Spooling;
 use super::uploads::Uploads;
 use crate::base::error::{Code, Error, Result};

@@ -9,7 +9,7 @@ use bytes::Bytes;
 use futures_util::{TryStreamExt, stream};
 use tokio_util::task::AbortOnDropHandle;
 
-use super::leg::{Stage, Stream, WATCH};
+use super::leg::{Stage, Stream, Uptake, WATCH};
 use super::outcome::{Outcome, Rejection};
 use super::{Controller, Source};
 use crate::base::error::{Code, Error, Result};
@@ -22,13 +22,6 @@ use crate::services::uploads::{Checks, Checksum, Terms, Upload};
 
 /// How long a sender waits for any recipient's answer before we take the file for later: usually, and in an emergency.
 const PATIENCE: (Duration, Duration) = (Duration::from_secs(10), Duration::from_secs(1));
-
-/// Whether anybody takes the file while it arrives.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Uptake {
-    Live,
-    Later,
-}
 
 /// Keeps a request's IDs for it on this node, until its distribution has them.
 pub(super) struct Arriving(Arc<Controller>, DistributionId);
@@ -74,9 +67,11 @@ impl Session {
         let (mut answers, patience) =
             (self.stream.answers.subscribe(), if self.is_emergency() { PATIENCE.1 } else { PATIENCE.0 });
         async move {
-            let _ =
-                tokio::time::timeout(patience, answers.wait_for(|answers| answers.accepted > 0 || answers.open == 0))
-                    .await;
+            let _ = tokio::time::timeout(
+                patience,
+                answers.wait_for(|answers| answers.accepted > 0 || answers.open <= answers.stored),
+            )
+            .await;
             match *answers.borrow() {
                 answers if answers.declined == answers.everyone => Err(Rejection::Declined),
                 answers => Ok(if answers.accepted > 0 { Uptake::Live } else { Uptake::Later }),

@@ -115,8 +115,12 @@ impl System {
 
     /// Accepts an INVITE, and binds its connection.
     pub async fn accept(&self, who: &str, n: u8) -> Msrp {
+        self.accept_with(who, n, "").await
+    }
+
+    pub async fn accept_with(&self, who: &str, n: u8, fields: &str) -> Msrp {
         let invite = self.invitation(who, n).await;
-        self.respond(&invite, 200, who, "", &sdp("a=recvonly\r\na=setup:active\r\n")).await;
+        self.respond(&invite, 200, who, fields, &sdp("a=recvonly\r\na=setup:active\r\n")).await;
         let mut session = Msrp::connect(&path_in(&invite.body)).await;
         session.send("", None, '$').await;
         session

@@ -1,5 +1,6 @@
 //! File distribution over the media plane.
 
+mod answers;
 mod connections;
 mod dialogs;
 mod failures;
