@@ -167,6 +167,14 @@ fn fields(message: &Message) -> Vec<(&'static str, Value)> {
                 ("payloads", payloads(&m.payloads)),
             ],
         ],
+        Message::CommunicationRelease(m) => [
+            vec![("message", json!("COMMUNICATION RELEASE"))],
+            vec![
+                ("release_type", word(m.kind)),
+                ("asks_remaining_data", json!(m.asks_remaining_data)),
+                ("extension_response", json!(m.extension_response.map(word))),
+            ],
+        ],
     }
     .concat()
 }

@@ -166,6 +166,7 @@ impl Message {
             message_type::NOTIFICATION => notification(reader).map(Self::Notification),
             message_type::NETWORK_NOTIFICATION => network_notification(reader).map(Self::NetworkNotification),
             message_type::HTTP_TERMINATION => http_termination(reader).map(Self::HttpTermination),
+            message_type::COMMUNICATION_RELEASE => communication_release(reader).map(Self::CommunicationRelease),
             other if other & (message_type::PROTECTED | message_type::AUTHENTICATED) != 0 && is_fd(other & 0x3f) => {
                 Err(start.fault(DecodeErrorKind::Protected))
             }
@@ -175,8 +176,10 @@ impl Message {
 }
 
 const fn is_fd(kind: u8) -> bool {
-    use message_type::{HTTP_TERMINATION, NETWORK_NOTIFICATION, NOTIFICATION, SIGNALLING_PAYLOAD};
-    matches!(kind, SIGNALLING_PAYLOAD | NOTIFICATION | NETWORK_NOTIFICATION | HTTP_TERMINATION)
+    use message_type::{
+        COMMUNICATION_RELEASE, HTTP_TERMINATION, NETWORK_NOTIFICATION, NOTIFICATION, SIGNALLING_PAYLOAD,
+    };
+    matches!(kind, SIGNALLING_PAYLOAD | NOTIFICATION | NETWORK_NOTIFICATION | HTTP_TERMINATION | COMMUNICATION_RELEASE)
 }
 
 fn signalling_payload(mut reader: Reader<'_>) -> Result<SignallingPayload> {
@@ -269,6 +272,26 @@ fn http_termination(mut reader: Reader<'_>) -> Result<HttpTermination> {
             iei::PAYLOAD => message.payloads.push(value.payload()?),
             iei::EXTENDED_APPLICATION_ID => {
                 first(&mut message.extended_application_id, value.extended_application_id()?)
+            }
+            _ => return Ok(false),
+        }
+        Ok(true)
+    })?;
+    Ok(message)
+}
+
+fn communication_release(mut reader: Reader<'_>) -> Result<CommunicationRelease> {
+    let kind = reader.coded(0xff, "Comm release information type", CommReleaseType::from_code)?;
+    let mut message = CommunicationRelease::new(kind);
+    message.unknown = reader.elements(|identifier, mut value| {
+        match identifier {
+            iei::DATA_QUERY => {
+                message.asks_remaining_data =
+                    value.coded(0x0f, "Data query type", |code| (code == 1).then_some(true))?;
+            }
+            iei::EXTENSION_RESPONSE => {
+                let response = value.coded(0x0f, "Extension response type", ExtensionResponse::from_code)?;
+                first(&mut message.extension_response, response);
             }
             _ => return Ok(false),
         }

@@ -34,6 +34,20 @@ coded! {
 }
 
 coded! {
+    /// The step of a release on the media plane (15.2.20).
+    CommReleaseType {
+        /// INTENT TO RELEASE
+        IntentToRelease = 1,
+        /// EXTENSION REQUEST
+        ExtensionRequest = 2,
+        /// EXTENSION RESPONSE
+        ExtensionResponse = 3,
+        /// AUTH USER RELEASE REQ
+        AuthorisedUserRequest = 4,
+    }
+}
+
+coded! {
     /// Why a file can no longer be downloaded (15.2.18).
     NetworkNotificationType {
         /// FILE EXPIRED UNAVAILABLE TO DOWNLOAD

@@ -120,6 +120,12 @@ impl Message {
                 out.extended_application_id(message.extended_application_id.as_ref())?;
                 &message.unknown
             }
+            Self::CommunicationRelease(message) => {
+                out.0.extend([message_type::COMMUNICATION_RELEASE, message.kind as u8]);
+                out.half(iei::DATA_QUERY, message.asks_remaining_data.then_some(1));
+                out.half(iei::EXTENSION_RESPONSE, message.extension_response.map(|response| response as u8));
+                &message.unknown
+            }
         };
         out.0.extend(unknown);
         Ok(out.0)

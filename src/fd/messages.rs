@@ -1,4 +1,4 @@
-//! The four messages.
+//! The messages.
 
 use uuid::Uuid;
 
@@ -16,6 +16,8 @@ pub enum Message {
     NetworkNotification(NetworkNotification),
     /// FD HTTP TERMINATION
     HttpTermination(HttpTermination),
+    /// COMMUNICATION RELEASE
+    CommunicationRelease(CommunicationRelease),
 }
 
 /// A request to distribute a file (15.1.3).
@@ -181,5 +183,24 @@ impl HttpTermination {
             extended_application_id: None,
             unknown: Vec::new(),
         }
+    }
+}
+
+/// A step in the release of a session on the media plane (15.1.10). It travels in an INFO, whose dialog names the session.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct CommunicationRelease {
+    /// Which step it is.
+    pub kind: CommReleaseType,
+    /// Whether the sender of the file is asked how much of it remains.
+    pub asks_remaining_data: bool,
+    /// Set in an extension response.
+    pub extension_response: Option<ExtensionResponse>,
+    pub(super) unknown: Vec<u8>,
+}
+
+impl CommunicationRelease {
+    /// A message with no optional IE.
+    pub const fn new(kind: CommReleaseType) -> Self {
+        Self { kind, asks_remaining_data: false, extension_response: None, unknown: Vec::new() }
     }
 }

@@ -29,11 +29,13 @@ pub use uuid::Uuid;
 
 pub use self::decode::{DecodeError, DecodeErrorKind};
 pub use self::elements::{
-    DispositionType, ExtendedApplicationId, ExtensionResponse, NetworkNotificationType, Payload, ReleaseResponse,
-    TerminationType,
+    CommReleaseType, DispositionType, ExtendedApplicationId, ExtensionResponse, NetworkNotificationType, Payload,
+    ReleaseResponse, TerminationType,
 };
 pub use self::encode::EncodeError;
-pub use self::messages::{HttpTermination, Message, NetworkNotification, Notification, SignallingPayload};
+pub use self::messages::{
+    CommunicationRelease, HttpTermination, Message, NetworkNotification, Notification, SignallingPayload,
+};
 pub use self::metadata::Metadata;
 
 /// The first octet of each message (15.2.2).
@@ -41,6 +43,7 @@ mod message_type {
     pub const SIGNALLING_PAYLOAD: u8 = 0x02;
     pub const NOTIFICATION: u8 = 0x06;
     pub const NETWORK_NOTIFICATION: u8 = 0x09;
+    pub const COMMUNICATION_RELEASE: u8 = 0x0a;
     pub const HTTP_TERMINATION: u8 = 0x0d;
     pub const PROTECTED: u8 = 0x40;
     pub const AUTHENTICATED: u8 = 0x80;
@@ -58,6 +61,7 @@ mod iei {
     pub const USER_LOCATION: u8 = 0x7e;
     pub const DISPOSITION_REQUEST: u8 = 0x90;
     pub const MANDATORY_DOWNLOAD: u8 = 0xa0;
+    pub const DATA_QUERY: u8 = 0xb0;
     pub const EXTENSION_RESPONSE: u8 = 0xc0;
     pub const RELEASE_RESPONSE: u8 = 0xd0;
 }

@@ -233,3 +233,20 @@ fn metadata_is_read_with_any_separator_or_none() {
         assert!(!Metadata::has_unreadable_availability(text.as_bytes()), "{text}");
     }
 }
+
+#[test]
+fn a_communication_release_has_the_octets_of_its_table() {
+    let mut intent = CommunicationRelease::new(CommReleaseType::IntentToRelease);
+    intent.asks_remaining_data = true;
+    let mut refusal = CommunicationRelease::new(CommReleaseType::ExtensionResponse);
+    refusal.extension_response = Some(ExtensionResponse::Rejected);
+    let request = CommunicationRelease::new(CommReleaseType::AuthorisedUserRequest);
+    for (message, octets) in [(intent, &[0x0a, 1, 0xb1][..]), (refusal, &[0x0a, 3, 0xc2]), (request, &[0x0a, 4])] {
+        let message = Message::CommunicationRelease(message);
+        assert_eq!(message.encode().unwrap(), octets);
+        assert_eq!(Message::decode(octets), Ok(message));
+    }
+    for reserved in [&[0x0a, 5][..], &[0x0a, 1, 0xb2]] {
+        assert!(matches!(Message::decode(reserved).unwrap_err().kind, DecodeErrorKind::Reserved(..)));
+    }
+}

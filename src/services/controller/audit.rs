@@ -78,7 +78,7 @@ impl Controller {
             Some(Message::Notification(m)) => ("report", Some((m.conversation_id, m.message_id)), &[][..]),
             None if received.is_none() => ("sign_in", None, &[][..]),
             None if received.and_then(Received::request_type) == Some(DISCOVERY_REQUEST) => ("discover", None, &[][..]),
-            None => ("other", None, &[][..]),
+            None | Some(Message::CommunicationRelease(_)) => ("other", None, &[][..]),
         };
         let id = ids.map(|(conversation, message)| distribution_id(conversation, message));
         let file = payloads.first().and_then(|payload| self.partners.resolve(payload.as_file_url()?).ok());
