@@ -20,6 +20,7 @@ use crate::model::{McdataId, SignallingMessage};
 const SIGNALLING: &str = "application/vnd.3gpp.mcdata-signalling";
 const RESOURCE_LISTS: &str = "application/resource-lists+xml";
 const LOCATION: &str = "application/vnd.3gpp.mcdata-location-info+xml";
+const PAYLOAD: &str = "application/vnd.3gpp.mcdata-payload";
 const MIKEY: &str = "application/mikey";
 const UNREAD_LIST: &str = "a list of recipients must be an uncompressed resource-lists document";
 pub const MAX_PARTS: usize = 256;
@@ -37,6 +38,8 @@ pub struct Bodies {
     pub sdp: Option<Vec<u8>>,
     /// Where a user who raises an alert is. Opaque here.
     pub location: Option<Vec<u8>>,
+    /// A DATA PAYLOAD, in which a sender says how much of a file remains. Opaque here.
+    pub payload: Option<Vec<u8>>,
 }
 
 /// Why a message's bodies cannot be used.
@@ -68,7 +71,7 @@ impl Part {
         found: &mut Vec<Self>,
     ) -> Result<(), String> {
         if !kind.value.starts_with("multipart/") {
-            let is_opaque = [SIGNALLING, MIKEY].contains(&kind.value.as_str());
+            let is_opaque = [SIGNALLING, PAYLOAD, MIKEY].contains(&kind.value.as_str());
             let root = (!is_opaque).then(|| xml::root_name(&content)).flatten();
             found.push(Self { kind, content, root, lists_recipients });
             return Ok(());
@@ -134,6 +137,7 @@ impl Bodies {
             // its date begins with a zero octet.
             SIGNALLING => self.signalling.push(from_base64(&part.content).unwrap_or(part.content)),
             LOCATION => self.location = Some(part.content),
+            PAYLOAD => self.payload = Some(part.content),
             MIKEY => self.mikey = Some(part.content),
             sdp::MEDIA_TYPE => self.sdp = Some(part.content),
             _ => {}
@@ -159,6 +163,7 @@ impl Bodies {
         parts.extend(self.info.map(|info| (mcdata_info::MEDIA_TYPE, info.to_xml().into_bytes())));
         parts.extend(self.targets.map(|targets| (RESOURCE_LISTS, resource_list(&targets).into_bytes())));
         parts.extend(self.location.map(|location| (LOCATION, location)));
+        parts.extend(self.payload.map(|payload| (PAYLOAD, payload)));
         parts.extend(self.mikey.map(|mikey| (MIKEY, mikey)));
         parts.extend(self.signalling.into_iter().map(|message| (SIGNALLING, message)));
         if let [(kind, content)] = &mut parts[..] {

@@ -4,6 +4,7 @@ pub mod archives;
 pub mod audit_line;
 pub mod claims;
 pub mod conditions;
+pub mod dialog_request;
 pub mod digest;
 pub mod file_name;
 pub mod headers;

@@ -1,5 +1,7 @@
 //! The end of a distribution at another's wish than its sender's (TS 24.282 13.2). These are stored as JSON.
 
+use std::time::Duration;
+
 use serde::{Deserialize, Serialize};
 
 use super::{McdataId, Reason, Timestamp};
@@ -11,9 +13,16 @@ pub struct Releaser {
     pub by: Option<McdataId>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub reason: Option<Reason>,
+    /// Whether they ask the sender how much of a file on the media plane remains.
+    #[serde(skip)]
+    pub asks_remaining_data: bool,
 }
 
 impl Releaser {
+    pub fn is(&self, user: &McdataId) -> bool {
+        self.by.as_ref().is_some_and(|by| by.is_same_user_as(user))
+    }
+
     /// What the sender is told when the distribution is stopped.
     pub fn stop_reason(&self) -> Reason {
         let by_whom = if self.by.is_some() { "released by an authorised user" } else { "released by the network" };
@@ -29,6 +38,12 @@ pub struct Release {
     pub stage: ReleaseStage,
     /// When the distribution is stopped, unless something else happens first.
     pub due_at: Timestamp,
+}
+
+impl Release {
+    pub fn time_left(&self, now: Timestamp) -> Duration {
+        Duration::from_millis(self.due_at.millis().saturating_sub(now.millis()).try_into().unwrap_or(0))
+    }
 }
 
 named_enum! {

@@ -94,6 +94,21 @@ impl Marks {
         !(self.imminent_peril.is_some() && has_others && (self.alarm().is_some() || self.has_alert()))
     }
 
+    /// Whether these declare more than `current` does.
+    pub fn raises(self, current: Self) -> bool {
+        self.alarm() > current.alarm() || (self.is_emergency() && self.has_alert() && !current.has_alert())
+    }
+
+    /// Whether these call off the alarm of `current`.
+    pub fn cancels(self, current: Self) -> bool {
+        let mark = match current.alarm() {
+            Some(Alarm::Emergency) => self.emergency,
+            Some(Alarm::ImminentPeril) => self.imminent_peril,
+            None => None,
+        };
+        mark == Some(false)
+    }
+
     pub fn alarm(self) -> Option<Alarm> {
         self.is_emergency().then_some(Alarm::Emergency).or(self.is_imminent_peril().then_some(Alarm::ImminentPeril))
     }

@@ -40,7 +40,7 @@ pub async fn take(
     let (reply, streamed) = match (choice, outbox.endpoint()) {
         (Some(Choice::Accept), Ok(endpoint)) => {
             let reply = Reply { sdp: Some(offer.answer(&endpoint.uri, Setup::Active)), ..Reply::OK };
-            let dialog = incoming.accept(&outbox.registration.agent, &offer, reply).await;
+            let dialog = incoming.accept(&outbox.registration.agent, &offer, reply, None).await;
             // A node that has lost its power says nothing, and another sends an FD request in its place.
             let saved = given_up.run_until_cancelled(save(endpoint, &offer, &dialog, &folder)).await;
             return match saved.unwrap_or_else(|| Err(Code::Unavailable.because("the network has given the stream up")))

@@ -61,7 +61,7 @@ impl Handset {
             match self
                 .registration
                 .agent
-                .invite(invite, sdp.clone(), Vec::new(), give_up)
+                .invite(invite, sdp.clone(), Vec::new(), None, give_up)
                 .await
                 .map_err(|_| self.registration.unreachable())?
             {

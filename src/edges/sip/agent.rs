@@ -101,13 +101,23 @@ impl Agent {
         Ok(Outgoing { fields, body: message.body, ..Outgoing::new(method, &self.me, &to) })
     }
 
-    /// The network's end of a dialog is the focus of all its legs.
-    pub(super) fn dialog_contact(&self) -> String {
-        self.contact() + if matches!(self.side, Side::Network) { ";isfocus" } else { "" }
+    /// The network's end of a dialog is the focus of all its legs, which share its `session`.
+    pub(super) fn dialog_contact(&self, session: Option<Uuid>) -> String {
+        let parameter = session.map(|session| format!(";gr={}", session.simple())).unwrap_or_default();
+        self.contact(&parameter) + if self.is_client() { "" } else { ";isfocus" }
     }
 
-    fn contact(&self) -> String {
-        format!("<sip:{}@{}>;{}", user_part(&self.me), self.address(), FEATURE_TAGS.join(";"))
+    fn contact(&self, uri_parameters: &str) -> String {
+        format!("<sip:{}@{}{uri_parameters}>;{}", user_part(&self.me), self.address(), FEATURE_TAGS.join(";"))
+    }
+
+    pub(super) const fn is_client(&self) -> bool {
+        matches!(self.side, Side::Client(_))
+    }
+
+    /// What the network asserts in a dialog's requests and answers (TS 24.282 6.3.7.1.23).
+    pub(super) fn assertion(&self) -> Option<(&'static str, String)> {
+        (!self.is_client()).then(|| ("P-Asserted-Identity", format!("<{}>", to_wire(&self.me))))
     }
 
     /// Binds this agent's address to its user for `seconds`, or with zero unbinds it. `sequence` rises with each call.
@@ -118,7 +128,7 @@ impl Agent {
             uri: format!("sip:{registrar}"),
             call_id: format!("{}-{}", std::process::id(), self.address().port()),
             sequence: sequence.fetch_add(1, Relaxed),
-            fields: vec![("Contact", self.contact()), ("Expires", seconds.to_string())],
+            fields: vec![("Contact", self.contact("")), ("Expires", seconds.to_string())],
             ..Outgoing::new(Method::Register, &self.me, &self.me)
         };
         let response = self.transact(&mut request).await?;

@@ -1,5 +1,6 @@
-//! A dialog for as long as it lasts: refreshes, and BYE from either side (RFC 3261 12, 14 and 15).
+//! A dialog for as long as it lasts: refreshes, its owner's requests, and BYE from either side (RFC 3261 12, 14 and 15).
 
+use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -8,6 +9,7 @@ use rsipstack::sip::{Headers, Method};
 use tokio::sync::{oneshot, watch};
 use tokio::task::JoinSet;
 use tokio_util::sync::CancellationToken;
+use uuid::Uuid;
 
 use super::agent::Agent;
 use super::by_dialog::Listener;
@@ -15,12 +17,14 @@ use super::frames;
 use super::inbox::{ALL_METHODS, Incoming};
 use super::inviting::{Inviting, within};
 use super::outgoing::{FinalResponse, Outgoing};
+use super::owner::{Owner, PACKAGES};
 use super::reply::Reply;
 use super::session_timer::{self, SessionTimer};
 use crate::base::error::{Code, Error, Result};
+use crate::formats::dialog_request::{DialogRequest, Purpose};
 use crate::formats::message_bodies::Bodies;
 use crate::formats::msrp::Uri;
-use crate::formats::sdp::{self, Description};
+use crate::formats::sdp::Description;
 use crate::formats::text;
 use crate::model::{Reason, SignallingMessage};
 
@@ -51,6 +55,7 @@ pub(super) struct Keeper {
     pub timer: Option<SessionTimer>,
     /// For each of our 200s to an INVITE, whether its ACK has come.
     pub unacknowledged: JoinSet<bool>,
+    pub owner: Option<Box<dyn Owner>>,
 }
 
 pub(super) fn takes_update(headers: &Headers) -> bool {
@@ -84,10 +89,12 @@ impl Agent {
         message: SignallingMessage,
         own_sdp: String,
         fields: Vec<(&'static str, String)>,
+        owner: Option<Box<dyn Owner>>,
         give_up: &CancellationToken,
     ) -> Result<(FinalResponse, Option<Dialog>)> {
         let mut invite = self.for_the_service(Method::Invite, message)?;
-        invite.fields.extend(fields.into_iter().chain(self.session_fields(session_timer::USUAL.to_string())));
+        let session = owner.as_ref().and_then(|owner| owner.session_id());
+        invite.fields.extend(fields.into_iter().chain(self.session_fields(session, session_timer::USUAL.to_string())));
         let tag = frames::parameter(&invite.from, "tag").unwrap_or_default();
         let (requests, mut inviting) =
             (self.dialogs.listen(&invite.call_id, &tag), Inviting::new(self, &invite.call_id, &tag));
@@ -110,13 +117,15 @@ impl Agent {
             own_sdp,
             timer: SessionTimer::granted(&response.headers),
             unacknowledged: JoinSet::new(),
+            owner,
         };
         Ok((response, Some(keeper.start())))
     }
 
-    fn session_fields(&self, expires: String) -> [(&'static str, String); 4] {
+    fn session_fields(&self, session: Option<Uuid>, expires: String) -> [(&'static str, String); 5] {
         [
-            ("Contact", self.dialog_contact()),
+            ("Contact", self.dialog_contact(session)),
+            ("Recv-Info", PACKAGES.into()),
             ("Allow", ALL_METHODS.into()),
             ("Supported", "timer".into()),
             ("Session-Expires", expires),
@@ -130,7 +139,7 @@ impl Keeper {
         tokio::spawn(async move {
             let why = self.keep(hung_up, &ended).await;
             ended.send_replace(Some(why));
-            drop(self.requests);
+            drop((self.requests, self.owner));
             self.inviting.linger().await;
         });
         Dialog { hang_up, ending }
@@ -154,7 +163,10 @@ impl Keeper {
                 Some(()) = OptionFuture::from(self.timer.map(|timer| tokio::time::sleep_until(timer.due()))) => if !self.refresh().await {
                     break "the session timer has expired";
                 },
-                // A BYE must wait for the ACK.
+                // Our own requests, a BYE too, must wait for the ACK.
+                Some(request) = OptionFuture::from(self.owner.as_mut().map(|owner| owner.next())), if self.unacknowledged.is_empty() => {
+                    self.send_for_owner(request).await;
+                }
                 failure = &mut hung_up, if self.unacknowledged.is_empty() => {
                     self.bye(failure.unwrap_or_else(|_| Some("the session was given up".into())).as_deref()).await;
                     return "we have hung up".into();
@@ -184,21 +196,59 @@ impl Keeper {
         tokio::select! { _ = self.agent.transact(&mut bye) => {}, () = crossing => {} }
     }
 
-    /// Returns false if the session has expired, or the other side no longer knows it.
-    async fn refresh(&mut self) -> bool {
-        let Some(timer) = self.timer.filter(|timer| timer.we_refresh) else { return false };
-        let mut request = self.next_request(if self.peer_takes_update { Method::Update } else { Method::Invite });
-        request.fields.extend(self.agent.session_fields(format!("{};refresher=uac", timer.seconds)));
-        let response = if self.peer_takes_update {
+    fn session_id(&self) -> Option<Uuid> {
+        self.owner.as_ref()?.session_id()
+    }
+
+    /// Sends a re-INVITE or an UPDATE, which refreshes the session whatever else it carries.
+    async fn renegotiate(&mut self, method: Method, mut content: DialogRequest) -> Result<FinalResponse> {
+        let expires = self.timer.map_or(session_timer::USUAL.to_string(), |timer| {
+            format!("{};refresher={}", timer.seconds, if timer.we_refresh { "uac" } else { "uas" })
+        });
+        let mut request = self.next_request(method);
+        request.fields.extend(self.agent.session_fields(self.session_id(), expires));
+        request.fields.extend(self.agent.assertion());
+        let response = if method == Method::Update {
             self.agent.transact(&mut request).await
         } else {
-            request.set("Content-Type", sdp::MEDIA_TYPE.into());
-            request.body = self.own_sdp.clone().into();
+            content.bodies.sdp = Some(self.own_sdp.clone().into());
+            request.carry(content);
             self.inviting.invite(&mut request, &CancellationToken::new()).await
         };
         self.pattern.sequence = request.sequence;
+        if let Some(response) = response.as_ref().ok().filter(|response| response.is_success()) {
+            self.timer = SessionTimer::granted(&response.headers);
+        }
+        response
+    }
+
+    async fn send_for_owner(&mut self, content: DialogRequest) {
+        let response = if content.purpose == Purpose::PriorityChange {
+            self.renegotiate(Method::Invite, content.clone()).await
+        } else {
+            let mut info = self.next_request(Method::Info);
+            info.fields.extend(self.agent.assertion());
+            info.carry(content.clone());
+            let response = self.agent.transact(&mut info).await;
+            self.pattern.sequence = info.sequence;
+            response
+        };
+        if !response.as_ref().is_ok_and(FinalResponse::is_success) {
+            let answer = response.map_or_else(|error| error.to_string(), |response| response.to_string());
+            tracing::info!(purpose = ?content.purpose, answer, "a request within a dialog was not taken");
+        }
+        if let Some(owner) = &mut self.owner {
+            owner.sent(&content).await;
+        }
+    }
+
+    /// Returns false if the session has expired, or the other side no longer knows it.
+    async fn refresh(&mut self) -> bool {
+        let Some(timer) = self.timer.filter(|timer| timer.we_refresh) else { return false };
+        let method = if self.peer_takes_update { Method::Update } else { Method::Invite };
+        let response = self.renegotiate(method, DialogRequest::new(Purpose::PriorityChange, Bodies::default())).await;
         match response {
-            Ok(response) if response.is_success() => self.timer = SessionTimer::granted(&response.headers),
+            Ok(response) if response.is_success() => {}
             Ok(response) if !matches!(response.status, 408 | 481) => {
                 self.timer = Some(timer.postponed(Duration::from_secs(15)))
             }
@@ -225,36 +275,55 @@ impl Keeper {
                 self.take_refresh(request).await;
                 return None;
             }
+            Method::Info => {
+                self.peer_sequence = sequence;
+                match request.to_dialog_request() {
+                    Ok(content) => self.ask_owner(content, request.peer()).await,
+                    Err(refusal) => refusal,
+                }
+            }
             method => Reply::plain(if method == Method::Options { 200 } else { 405 }).with("Allow", ALL_METHODS),
         };
         request.reply(reply).await;
         None
     }
 
+    async fn ask_owner(&mut self, content: DialogRequest, peer: Option<IpAddr>) -> Reply {
+        let call_id = Some(self.pattern.call_id.clone());
+        OptionFuture::from(self.owner.as_mut().map(|owner| owner.answer(content, peer, call_id)))
+            .await
+            .unwrap_or(Reply::OK)
+    }
+
     async fn take_refresh(&mut self, request: Incoming) {
-        let offer = Bodies::parse(request.field("Content-Type").unwrap_or_default(), request.body())
-            .ok()
-            .and_then(|bodies| bodies.sdp);
-        if offer
-            .as_ref()
-            .is_some_and(|offer| Description::parse(offer).map_or(true, |offer| offer.path != self.peer_path))
-        {
-            return request.reply(Reply::refusal(488, "a session carries one file, over one connection")).await;
+        let (content, timer) = match self.check_refresh(&request) {
+            Ok(checked) => checked,
+            Err(refusal) => return request.reply(refusal).await,
+        };
+        let sdp = (request.is_invite() || content.bodies.sdp.is_some()).then(|| self.own_sdp.clone());
+        let reply = self.ask_owner(content, request.peer()).await;
+        if reply.status != Reply::OK.status {
+            return request.reply(reply).await;
         }
-        match SessionTimer::grant(request.headers()) {
-            Ok(timer) => {
-                self.timer = timer;
-                let sdp = (request.is_invite() || offer.is_some()).then(|| self.own_sdp.clone());
-                self.confirm(request, Reply { sdp, ..Reply::OK }).await;
-            }
-            Err(refusal) => request.reply(refusal).await,
+        self.timer = timer;
+        self.confirm(request, Reply { sdp, ..reply }).await;
+    }
+
+    fn check_refresh(&self, request: &Incoming) -> Result<(DialogRequest, Option<SessionTimer>), Reply> {
+        let content = request.to_dialog_request()?;
+        let is_the_same = |offer: &Vec<u8>| Description::parse(offer).is_ok_and(|offer| offer.path == self.peer_path);
+        if !content.bodies.sdp.as_ref().is_none_or(is_the_same) {
+            return Err(Reply::refusal(488, "a session carries one file, over one connection"));
         }
+        Ok((content, SessionTimer::grant(request.headers(), self.agent.is_client())?))
     }
 
     /// Answers the request that makes or refreshes the dialog.
     pub async fn confirm(&mut self, mut request: Incoming, reply: Reply) {
         self.pattern.uri = frames::contact(request.headers()).unwrap_or(self.pattern.uri.clone());
-        let reply = reply.with("Contact", self.agent.dialog_contact()).with("Allow", ALL_METHODS);
+        let contact = self.agent.dialog_contact(self.session_id());
+        let mut reply = reply.with("Contact", contact).with("Allow", ALL_METHODS).with("Recv-Info", PACKAGES);
+        reply.fields.extend(self.agent.assertion());
         request
             .respond(self.timer.into_iter().fold(reply, |reply, timer| timer.announce(request.headers(), reply)))
             .await;

@@ -21,7 +21,7 @@ use crate::model::{McdataId, Reason, SignallingMessage};
 /// What a request may `Require`: caller preferences (RFC 3840), a list of recipients (RFC 5365, 5366), session timers,
 /// and its priority (RFC 4412).
 const EXTENSIONS: &[&str] = &["pref", "recipient-list-message", "recipient-list-invite", "timer", "resource-priority"];
-pub const ALL_METHODS: &str = "INVITE, ACK, CANCEL, BYE, UPDATE, MESSAGE, OPTIONS";
+pub const ALL_METHODS: &str = "INVITE, ACK, CANCEL, BYE, UPDATE, INFO, MESSAGE, OPTIONS";
 /// How long a message over UDP is repeated: 64 times T1.
 pub const REPEATING: Duration = Duration::from_secs(32);
 
@@ -79,14 +79,14 @@ impl Inbox {
         let is_unknown = |tag: &&str| !EXTENSIONS.iter().any(|known| tag.eq_ignore_ascii_case(known));
         let unknown: Vec<&str> = frames::items(headers, "Require").filter(is_unknown).collect();
         match method {
-            Method::Invite | Method::Bye | Method::Update if !self.takes_invites => Err(allow(405)),
+            Method::Invite | Method::Bye | Method::Update | Method::Info if !self.takes_invites => Err(allow(405)),
             Method::Message | Method::Options | Method::Invite if !unknown.is_empty() => {
                 Err(Reply::plain(420).with("Unsupported", unknown.join(", ")))
             }
             Method::Options => Err(allow(200)),
             // A core routes these without authenticating them, or looking at their identity.
             Method::Message | Method::Invite if incoming.to_tag().is_some() => Err(Reply::plain(481)),
-            Method::Bye | Method::Update => Err(Reply::plain(481)),
+            Method::Bye | Method::Update | Method::Info => Err(Reply::plain(481)),
             Method::Message | Method::Invite => Ok(()),
             _ => Err(allow(405)),
         }
@@ -136,7 +136,7 @@ impl Incoming {
     }
 
     /// Its first few values that are well formed.
-    fn resource_priority(&self) -> Option<String> {
+    pub(super) fn resource_priority(&self) -> Option<String> {
         let is_value = |value: &&str| {
             value.len() <= 129 && value.bytes().all(|c| c.is_ascii_alphanumeric() || b".-!%*_+`'~".contains(&c))
         };

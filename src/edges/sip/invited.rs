@@ -11,6 +11,7 @@ use super::frames;
 use super::inbox::Incoming;
 use super::inviting::Inviting;
 use super::outgoing::Outgoing;
+use super::owner::Owner;
 use super::reply::Reply;
 use super::session_timer::SessionTimer;
 use crate::formats::sdp::Description;
@@ -19,11 +20,17 @@ impl Incoming {
     /// Refuses an INVITE of which no dialog can be made.
     pub fn check_invite(&self) -> Result<(), Reply> {
         frames::contact(self.headers()).ok_or_else(|| Reply::refusal(400, "the INVITE has no Contact"))?;
-        SessionTimer::grant(self.headers()).map(drop)
+        SessionTimer::grant(self.headers(), false).map(drop)
     }
 
     /// `reply` is the 200, with our answer to `offer`.
-    pub async fn accept(mut self, agent: &Arc<Agent>, offer: &Description, mut reply: Reply) -> Dialog {
+    pub async fn accept(
+        mut self,
+        agent: &Arc<Agent>,
+        offer: &Description,
+        mut reply: Reply,
+        owner: Option<Box<dyn Owner>>,
+    ) -> Dialog {
         let (call_id, tag) = (self.call_id().unwrap_or_default(), self.own_tag());
         let (headers, field) = (self.headers(), |name| self.field(name).unwrap_or_default().to_owned());
         reply.fields.extend(frames::values(headers, "Record-Route").map(|proxies| ("Record-Route", proxies.into())));
@@ -46,8 +53,9 @@ impl Incoming {
             peer_takes_update: takes_update(headers),
             peer_path: offer.path.clone(),
             own_sdp: reply.sdp.clone().unwrap_or_default(),
-            timer: SessionTimer::grant(headers).ok().flatten(),
+            timer: SessionTimer::grant(headers, agent.is_client()).ok().flatten(),
             unacknowledged: JoinSet::new(),
+            owner,
         };
         keeper.confirm(self, reply).await;
         keeper.start()

@@ -1,29 +1,36 @@
 //! A sender's INVITE for the media plane: joins its dialog and its MSRP session to the controlling function's session.
 
+use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
+use futures_util::future::BoxFuture;
 use futures_util::stream;
+use uuid::Uuid;
 
 use super::inbox::Incoming;
 use super::media_leg;
 use super::media_plane::MediaPlane;
+use super::owner::Owner;
 use super::reply::Reply;
 use crate::base::error::{Code, Error};
 use crate::edges::msrp::{Endpoint, Receiving};
+use crate::formats::dialog_request::DialogRequest;
 use crate::formats::sdp::Setup;
 use crate::model::SignallingMessage;
-use crate::services::controller::{Acceptance, Controller, Offer, Rejection, Session, Source, Uptake};
+use crate::services::controller::{Acceptance, Controller, Offer, Participant, Rejection, Session, Source, Uptake};
 
 /// In the 200, where the file will be. A sender needs that to terminate the distribution. This field is ours.
 pub const FILE_URL: &str = "MCData-File-URL";
 const STORED: &str = "232 communication is stored for later delivery";
+const INFO_PENDING: &str = "149 SIP-INFO request pending";
 /// The sender says BYE after the last chunk's answer.
 const PARTING: Duration = Duration::from_secs(5);
 
 /// An INVITE that has been taken, and has had no final answer.
 struct Taken {
     session: Box<Session>,
+    sender: Participant,
     endpoint: Endpoint,
     /// Where we connect to, if the sender will not.
     addresses: Vec<std::net::SocketAddr>,
@@ -39,16 +46,16 @@ pub async fn take_invite(
     mut incoming: Incoming,
     count: impl Fn(Reply) -> Reply,
 ) {
-    let Taken { session, endpoint, addresses, uptake } = match admit(&plane, &controller, message, &mut incoming).await
-    {
-        Ok(taken) => taken,
-        Err(refusal) => return incoming.reply(count(refusal)).await,
-    };
+    let Taken { session, sender, endpoint, addresses, uptake } =
+        match admit(&plane, &controller, message, &mut incoming).await {
+            Ok(taken) => taken,
+            Err(refusal) => return incoming.reply(count(refusal)).await,
+        };
     let offer = session.description.clone();
     let sdp = Some(offer.answer(&endpoint.uri, if addresses.is_empty() { Setup::Passive } else { Setup::Active }));
-    let reply = Reply { sdp, warning: (uptake == Uptake::Later).then(|| STORED.into()), ..Reply::OK }
-        .with(FILE_URL, session.url());
-    let dialog = incoming.accept(&plane.agent, &offer, count(reply)).await;
+    let warning = (uptake == Uptake::Later).then_some(STORED).or(sender.is_owed_a_correction().then_some(INFO_PENDING));
+    let reply = Reply { sdp, warning: warning.map(Into::into), ..Reply::OK }.with(FILE_URL, session.url());
+    let dialog = incoming.accept(&plane.agent, &offer, count(reply), Some(Box::new(sender))).await;
 
     let connected = tokio::select! {
         connected = endpoint.connect(&offer.path, &addresses, plane.mark(session.is_emergency())) => connected,
@@ -97,12 +104,16 @@ async fn admit(
         Offer::Taken(session, legs) => (session, legs),
         Offer::Redirected(user) => return Err(Acceptance::Redirected(user).into()),
     };
+    let sender = session.sender();
     let must_connect = session.description.setup == Some(Setup::Passive);
     let addresses = if must_connect { plane.allowed_addresses(&session.description).await } else { Vec::new() };
     let uptake = if must_connect && addresses.is_empty() {
         Err(Reply::refusal(488, "the offer is passive, and sip.media.connect_to does not list its address"))
     } else {
-        legs.into_iter().for_each(|leg| drop(plane.sessions.tasks.spawn(media_leg::run(Arc::clone(plane), leg))));
+        for leg in legs {
+            let participant = leg.participant();
+            plane.sessions.tasks.spawn(media_leg::run(Arc::clone(plane), leg, participant));
+        }
         tokio::select! {
             biased;
             () = incoming.cancelled() => Err(Reply::plain(487)),
@@ -110,7 +121,7 @@ async fn admit(
         }
     };
     match uptake {
-        Ok(uptake) => Ok(Taken { session, endpoint, addresses, uptake }),
+        Ok(uptake) => Ok(Taken { session, sender, endpoint, addresses, uptake }),
         Err(refusal) => {
             session.abandon(not_sent(&refusal)).await;
             Err(refusal)
@@ -120,4 +131,32 @@ async fn admit(
 
 fn not_sent(refusal: &Reply) -> Error {
     Code::IncompleteBody.because(refusal.warning.clone().unwrap_or("the sender has cancelled the INVITE".into()))
+}
+
+impl Owner for Participant {
+    fn session_id(&self) -> Option<Uuid> {
+        Some(self.session())
+    }
+
+    fn answer(
+        &mut self,
+        request: DialogRequest,
+        peer: Option<IpAddr>,
+        call_id: Option<String>,
+    ) -> BoxFuture<'_, Reply> {
+        Box::pin(async move {
+            match self.take(request, &Source { peer, request_id: call_id }).await {
+                Ok(()) => Reply { warning: self.is_owed_a_correction().then(|| INFO_PENDING.into()), ..Reply::OK },
+                Err(refusal) => refusal.into(),
+            }
+        })
+    }
+
+    fn next(&mut self) -> BoxFuture<'_, DialogRequest> {
+        Box::pin(self.next_request())
+    }
+
+    fn sent<'a>(&'a mut self, request: &'a DialogRequest) -> BoxFuture<'a, ()> {
+        Box::pin(self.was_sent(request))
+    }
 }

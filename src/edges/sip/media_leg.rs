@@ -14,7 +14,7 @@ use crate::base::error::{Code, Result};
 use crate::edges::msrp::{Endpoint, Piece};
 use crate::formats::sdp::{self, Description, Setup};
 use crate::formats::sip_identity::to_wire;
-use crate::services::controller::{Leg, LegEnd, Source, Uptake};
+use crate::services::controller::{Leg, LegEnd, Participant, Source, Uptake};
 use crate::services::downloads::Transfer;
 
 /// How long a recipient has to answer, before the INVITE gives way to an FD request.
@@ -24,11 +24,11 @@ const DECLINED: u16 = 110;
 const DEFERRED: u16 = 231;
 const STORED: u16 = 232;
 
-pub async fn run(plane: Arc<MediaPlane>, leg: Leg) {
-    leg.attend(async { invite(&plane, &leg).await.unwrap_or(LegEnd::Missed) }).await;
+pub async fn run(plane: Arc<MediaPlane>, leg: Leg, participant: Participant) {
+    leg.attend(async { invite(&plane, &leg, participant).await.unwrap_or(LegEnd::Missed) }).await;
 }
 
-async fn invite(plane: &MediaPlane, leg: &Leg) -> Result<LegEnd> {
+async fn invite(plane: &MediaPlane, leg: &Leg, participant: Participant) -> Result<LegEnd> {
     let (endpoint, give_up) = (plane.endpoint()?, CancellationToken::new());
     let sdp = leg.file().offer(&endpoint.uri, uuid::Uuid::new_v4().simple().to_string());
     let referral = vec![("Referred-By", format!("<{}>", to_wire(leg.sender())))];
@@ -38,7 +38,7 @@ async fn invite(plane: &MediaPlane, leg: &Leg) -> Result<LegEnd> {
         std::future::pending().await
     };
     let (response, dialog) = tokio::select! {
-        answered = plane.agent.invite(leg.invitation(&sdp), sdp.clone(), referral, &give_up) => answered?,
+        answered = plane.agent.invite(leg.invitation(&sdp), sdp.clone(), referral, Some(Box::new(participant)), &give_up) => answered?,
         () = impatience => return Ok(LegEnd::Missed),
     };
     let Some(dialog) = dialog else {

@@ -32,8 +32,9 @@ impl SessionTimer {
         Some(Self { seconds: seconds.max(LEAST), we_refresh: by_sender.unwrap_or(true), since: Instant::now() })
     }
 
-    /// What we grant to a request, or its refusal.
-    pub fn grant(request: &Headers) -> Result<Option<Self>, Reply> {
+    /// What we grant to a request, or its refusal. If it leaves the choice to us, a client refreshes and the network does
+    /// not (TS 24.282 10.2.5.2.4, 6.3.7.1.23).
+    pub fn grant(request: &Headers, is_client: bool) -> Result<Option<Self>, Reply> {
         let is_supported = is_supported(request);
         let least = frames::values(request, "Min-SE").find_map(|field| field.split(';').next()?.trim().parse().ok());
         let usual = is_supported.then_some((USUAL.max(least.unwrap_or(0)), None));
@@ -41,7 +42,7 @@ impl SessionTimer {
             Some((..LEAST, _)) if is_supported => Err(Reply::plain(422).with("Min-SE", LEAST.to_string())),
             asked => Ok(asked.map(|(seconds, by_sender)| Self {
                 seconds: seconds.max(LEAST),
-                we_refresh: !is_supported || by_sender == Some(false),
+                we_refresh: !is_supported || by_sender.map_or(is_client, |by_sender| !by_sender),
                 since: Instant::now(),
             })),
         }

@@ -9,7 +9,7 @@ use crate::base::error::Error;
 use crate::fd::{Message, TerminationType};
 use crate::formats::audit_line::{self, Event, Text};
 use crate::formats::mcdata_info::DISCOVERY_REQUEST;
-use crate::model::{Caller, File, McdataId, SignallingMessage, Subject};
+use crate::model::{Caller, DistributionId, File, McdataId, SignallingMessage, Subject};
 
 /// Where a message came from. One that has waited in the queue has neither.
 #[derive(Debug, Clone, Default)]
@@ -18,7 +18,36 @@ pub struct Source {
     pub request_id: Option<String>,
 }
 
+fn verdict<T>(outcome: &Outcome<T>) -> audit_line::Outcome {
+    match outcome {
+        Ok(_) => audit_line::Outcome::Done,
+        Err(rejection) if rejection.is_transient() => audit_line::Outcome::Failed,
+        Err(_) => audit_line::Outcome::Refused,
+    }
+}
+
 impl Controller {
+    /// For a request within a dialog on the media plane.
+    pub(super) fn record_in_dialog(
+        &self,
+        action: &'static str,
+        user: &McdataId,
+        id: &DistributionId,
+        source: &Source,
+        outcome: &Outcome<()>,
+    ) {
+        self.audit.record(&Event {
+            peer: source.peer,
+            action,
+            subject: Some(Text(id)),
+            outcome: verdict(outcome),
+            request_id: source.request_id.as_ref().map(|id| Text(id)),
+            component: "sip",
+            detail: outcome.as_ref().err().map(|rejection| Text(rejection)),
+            ..Event::by(Some(&Caller::User(user.clone())))
+        });
+    }
+
     /// For a file's way in or out on the media plane.
     pub(super) fn record_transfer(
         &self,
@@ -107,11 +136,7 @@ impl Controller {
             action,
             subject: id.as_ref().map(|id| Text(id)),
             file: file.as_ref().map(|file| Text(file)),
-            outcome: match outcome {
-                Ok(_) => audit_line::Outcome::Done,
-                Err(rejection) if rejection.is_transient() => audit_line::Outcome::Failed,
-                Err(_) => audit_line::Outcome::Refused,
-            },
+            outcome: verdict(outcome),
             request_id: source.request_id.as_ref().map(|id| Text(id)),
             component: "sip",
             detail: detail.as_ref().map(|detail| Text(detail)),

@@ -1,67 +1,25 @@
-//! One recipient's leg of a session on the media plane, and what the legs of a session share.
+//! One recipient's leg of a session on the media plane.
 
 use std::sync::Arc;
-use std::time::Duration;
 
-use tokio::sync::{OnceCell, SetOnce, watch};
+use tokio::sync::{OnceCell, SetOnce};
 
-use super::fd_request::{FdRequest, behind_leg};
-use super::priority::Priority;
-use super::{Controller, Source, distribution_id};
+use super::Source;
+use super::fd_request::behind_leg;
+use super::participant::Participant;
+use super::stream::{Answers, Stage, Stream, Uptake};
 use crate::base::error::{Code, Error, Result};
 use crate::base::system::now;
-use crate::fd::{DispositionType, Notification, SignallingPayload};
+use crate::fd::{DispositionType, Notification};
 use crate::formats::message_bodies::Bodies;
 use crate::formats::sdp::OfferedFile;
-use crate::model::{DistributionId, DistributionState, File, McdataId, Party, SignallingMessage};
+use crate::model::{McdataId, Party, SignallingMessage};
 use crate::services::admission::{Bound, Held};
 use crate::services::downloads::Transfer;
-use crate::services::files::Record;
-use crate::services::spool::Spool;
 
 pub(super) const LEGS: Bound =
     Bound { name: "media_legs", code: Code::Busy, why: "the sender's files are being streamed to too many recipients" };
 pub(super) const MAX_LEGS: u64 = 1024;
-/// How soon a session notices a removal or a termination, which may happen on any node.
-pub(super) const WATCH: Duration = Duration::from_millis(500);
-
-#[derive(Debug, Clone)]
-pub(super) enum Stage {
-    Arriving,
-    Distributed,
-    Over(Error),
-}
-
-/// Whether a file is taken by its recipient while it arrives, or kept for them.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Uptake {
-    Live,
-    Later,
-}
-
-/// What the recipients have said so far.
-#[derive(Debug, Clone, Copy, Default)]
-pub(super) struct Answers {
-    pub accepted: usize,
-    /// Those whose participating function takes the file for later.
-    pub stored: usize,
-    pub declined: usize,
-    pub open: usize,
-    /// All recipients, with or without a leg.
-    pub everyone: usize,
-}
-
-pub(super) struct Stream {
-    pub controller: Arc<Controller>,
-    pub sender: McdataId,
-    request: SignallingPayload,
-    offered: OfferedFile,
-    priority: Priority,
-    pub record: Arc<Record>,
-    pub spool: Spool,
-    pub stage: watch::Sender<Stage>,
-    pub answers: watch::Sender<Answers>,
-}
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum LegEnd {
@@ -82,65 +40,23 @@ pub struct Leg {
     _share: Held<Party>,
 }
 
-impl Stream {
-    /// Those past the sender's share get no leg, and so an FD request.
-    pub fn begin(
-        controller: &Arc<Controller>,
-        request: &FdRequest<'_>,
-        file: &File,
-        offered: &OfferedFile,
-        priority: Priority,
-        invitations: Vec<(McdataId, Bodies)>,
-        everyone: usize,
-    ) -> (Arc<Self>, Vec<Leg>) {
-        let stream = Arc::new(Self {
-            controller: Arc::clone(controller),
-            sender: request.sender.clone(),
-            request: request.message.clone(),
-            offered: offered.clone(),
-            priority,
-            record: Record::provisional(File { distributed: true, ..file.clone() }, offered.metadata.size),
-            spool: Spool::default(),
-            stage: watch::Sender::new(Stage::Arriving),
-            answers: watch::Sender::default(),
-        });
-        let leg = |(recipient, bodies)| {
-            let _share = controller.legs.take(request.sender.party().clone(), 1).ok()?;
-            Some(Leg {
-                stream: Arc::clone(&stream),
-                recipient,
-                bodies,
-                uptake: SetOnce::new(),
-                uptake_reported: OnceCell::new(),
-                _share,
-            })
-        };
-        let legs: Vec<Leg> = invitations.into_iter().map_while(leg).collect();
-        stream.answers.send_replace(Answers { open: legs.len(), everyone, ..Answers::default() });
-        (stream, legs)
-    }
-
-    fn id(&self) -> DistributionId {
-        distribution_id(self.request.conversation_id, self.request.message_id)
-    }
-
-    /// Ends the legs if the distribution is cut short. Its expiry lets them finish, as it does a download.
-    pub async fn watch_distribution(self: Arc<Self>) {
-        let mut answers = self.answers.subscribe();
-        while tokio::time::timeout(WATCH, answers.wait_for(|answers| answers.open == 0)).await.is_err() {
-            if let Ok(Some(distribution)) = self.controller.distributions.find(&self.id()).await
-                && matches!(distribution.state, DistributionState::Terminated | DistributionState::Withdrawn)
-            {
-                self.stage.send_replace(Stage::Over(
-                    Code::NotFound.because(format!("the distribution was {}", distribution.state)),
-                ));
-                return;
-            }
-        }
-    }
-}
-
 impl Leg {
+    /// Those past the sender's share get no leg, and so an FD request. `everyone` counts all the recipients.
+    pub(super) fn for_each(stream: &Arc<Stream>, invitations: Vec<(McdataId, Bodies)>, everyone: usize) -> Vec<Self> {
+        let leg = |(recipient, bodies)| {
+            let _share = stream.controller.legs.take(stream.sender.party().clone(), 1).ok()?;
+            let stream = Arc::clone(stream);
+            Some(Self { stream, recipient, bodies, uptake: SetOnce::new(), uptake_reported: OnceCell::new(), _share })
+        };
+        let legs: Vec<Self> = invitations.into_iter().map_while(leg).collect();
+        stream.answers.send_replace(Answers { open: legs.len(), everyone, ..Answers::default() });
+        legs
+    }
+
+    pub fn participant(&self) -> Participant {
+        Participant::new(&self.stream, &self.recipient)
+    }
+
     pub fn sender(&self) -> &McdataId {
         &self.stream.sender
     }
@@ -170,13 +86,13 @@ impl Leg {
 
     /// The recipient takes the file now, or their participating function takes it for later.
     pub async fn accept(&self, uptake: Uptake, source: &Source) -> Result<Transfer> {
-        let Stream { controller, record, spool, answers, .. } = &*self.stream;
+        let Stream { controller, record, spool, answers, is_urgent, .. } = &*self.stream;
         let _ = self.uptake.set(uptake);
         answers.send_modify(|answers| match uptake {
             Uptake::Live => answers.accepted += 1,
             Uptake::Later => answers.stored += 1,
         });
-        let transfer = controller.downloads.follow(&self.recipient, record, spool.reader()).await;
+        let transfer = controller.downloads.follow(&self.recipient, record, spool.reader(), is_urgent).await;
         controller.record_transfer("download", &self.recipient, &record.file, source, transfer.as_ref().err());
         transfer
     }

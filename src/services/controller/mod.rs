@@ -10,6 +10,7 @@ mod leg;
 mod network;
 mod offer;
 mod outcome;
+mod participant;
 mod participating;
 mod priority;
 mod received;
@@ -18,24 +19,25 @@ mod reports;
 mod request;
 mod routing;
 mod session;
+mod stream;
 mod termination;
 
-use std::collections::HashSet;
 use std::sync::Arc;
 use std::time::Duration;
 
-use parking_lot::Mutex;
 use tokio::sync::Semaphore;
 
 pub use self::audit::Source;
-pub use self::leg::{Leg, LegEnd, Uptake};
+pub use self::leg::{Leg, LegEnd};
 pub use self::network::{Delivery, Receipt, SignallingNetwork};
 pub use self::offer::Offer;
 use self::outcome::Outcome;
 pub use self::outcome::{Acceptance, Rejection};
+pub use self::participant::Participant;
 pub use self::participating::{Participating, ParticipatingFunction};
 use self::received::Received;
 pub use self::session::Session;
+pub use self::stream::Uptake;
 use super::spooling::Spooling;
 use super::uploads::Uploads;
 use crate::base::error::{Code, Error, Result};
@@ -90,8 +92,6 @@ pub struct Controller {
     distributions: Arc<Distributions>,
     uploads: Arc<Uploads>,
     spooling: Spooling,
-    /// The files that are arriving on the media plane, and have no distribution yet.
-    arriving: Mutex<HashSet<DistributionId>>,
     legs: Arc<Shares<Party>>,
     requests: Semaphore,
     in_hand: Arc<Shares<Party>>,
@@ -148,7 +148,6 @@ impl Controller {
             downloads: Arc::clone(&services.downloads),
             uploads: Arc::clone(&services.uploads),
             spooling: services.spooling.clone(),
-            arriving: Mutex::default(),
             legs: Shares::new(leg::LEGS, leg::MAX_LEGS),
             distributions: Arc::clone(&services.distributions),
         }

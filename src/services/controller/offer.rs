@@ -6,12 +6,13 @@ use std::sync::Arc;
 use aws_lc_rs::digest;
 
 use super::fd_request::FdRequest;
-use super::leg::{Leg, Stream};
+use super::leg::Leg;
 use super::outcome::{Acceptance, Outcome, Rejection};
 use super::received::Received;
 use super::request::only_message;
 use super::routing::{Recipients, Routing};
-use super::session::{Arriving, Session};
+use super::session::Session;
+use super::stream::{Signals, Stream};
 use super::{Controller, Source};
 use crate::base::error::Code;
 use crate::base::system::new_file_id;
@@ -122,9 +123,11 @@ impl Controller {
         };
         self.check_resource_priority(received, targeted.priority.alarm).await?;
         let is_new = self.distributions.find(&request.id).await?.is_none();
-        let arriving = is_new.then(|| Arriving::new(self, &request.id)).flatten();
-        let arriving =
-            arriving.ok_or(Rejection::not_allowed("another request has this Conversation ID and Message ID"))?;
+        let signals = Signals::new();
+        let reservation = is_new.then(|| self.distributions.reserve(&request.id, request.sender, signals.notifier()));
+        let reservation = reservation
+            .flatten()
+            .ok_or(Rejection::not_allowed("another request has this Conversation ID and Message ID"))?;
         let invitations = self.invitations(&request, &targeted)?;
 
         let audience = match request.group().filter(|_| !is_relayed).cloned() {
@@ -151,19 +154,22 @@ impl Controller {
         // The group's next INVITE must not wait for this file to learn of the alarm. Its distribution tries again.
         let _ = self.raise_alarm(&request).await;
         let everyone = if is_relayed { usize::MAX } else { targeted.users.len() };
-        let (stream, legs) = Stream::begin(
-            self,
-            &request,
-            &upload.intake.file,
-            &description.file,
-            targeted.priority,
-            invitations,
-            everyone,
-        );
+        let stream = Stream::new(self, &request, &upload.intake.file, &description.file, targeted.priority, signals);
+        let legs = Leg::for_each(&stream, invitations, everyone);
         let streamed_to = legs.iter().map(|leg| leg.recipient.clone()).collect();
         let (message, source) = (message.clone(), source.clone());
         Ok(Offer::Taken(
-            Box::new(Session { message, source, description, checksum, terms, upload, stream, streamed_to, arriving }),
+            Box::new(Session {
+                message,
+                source,
+                description,
+                checksum,
+                terms,
+                upload,
+                stream,
+                streamed_to,
+                reservation,
+            }),
             legs,
         ))
     }

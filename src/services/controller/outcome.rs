@@ -91,6 +91,9 @@ pub enum Rejection {
     SenderNotAllowed,
     #[error("user not authorised to declare {}", if *.0 == Alarm::Emergency { "this emergency" } else { "imminent peril" })]
     AlarmNotAllowed(Alarm),
+    /// With the marks that still hold.
+    #[error("user not authorised to cancel this emergency or imminent peril")]
+    CancellationNotAllowed(Marks),
     /// For a reason that has no warning in the standard.
     #[error("{0}")]
     NotAllowed(Cow<'static, str>),
@@ -107,8 +110,11 @@ pub enum Rejection {
 }
 
 impl Rejection {
-    pub fn not_allowed(why: &'static str) -> Self {
-        Self::NotAllowed(why.into())
+    pub const NOT_THE_SENDER: Self = Self::not_allowed("only the sender of a file may ask for an extension");
+    pub const NEITHER_YES_NOR_NO: Self = Self::not_allowed("the extension response says neither yes nor no");
+
+    pub const fn not_allowed(why: &'static str) -> Self {
+        Self::NotAllowed(Cow::Borrowed(why))
     }
 
     /// What the sender is told of their marks (6.3.7.2.7).
@@ -119,6 +125,7 @@ impl Rejection {
                 Some(Marks { emergency: Some(false), alert: Some(false), ..none })
             }
             Self::AlarmNotAllowed(Alarm::ImminentPeril) => Some(Marks { imminent_peril: Some(false), ..none }),
+            Self::CancellationNotAllowed(marks) => Some(*marks),
             _ => None,
         }
     }

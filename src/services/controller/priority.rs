@@ -31,14 +31,26 @@ pub(super) struct Priority {
     /// What the recipients are told.
     pub marks: Marks,
     pub resource_priority: Option<String>,
-    /// Whether the sender asked for something that they were not given, and must be told (6.3.7.1.10).
-    pub is_corrected: bool,
+    is_corrected: bool,
     /// These two go with an alert (6.3.7.1.3).
     organisation: Option<String>,
     location: Option<Vec<u8>>,
 }
 
 impl Priority {
+    /// For a session whose alarm has been called off (6.3.7.1.22).
+    pub fn cancelled(asked: Marks, service: &ServiceConfig) -> Self {
+        let marks = Marks { alert: asked.alert.filter(|alert| !alert), ..asked };
+        Self { marks, resource_priority: service.resource_priority(None).map(Into::into), ..Self::default() }
+    }
+
+    /// What the sender must be told, if they have asked for more than they were given (6.3.7.1.10).
+    pub fn correction(&self) -> Option<Marks> {
+        let in_an_emergency = self.alarm == Some(Alarm::Emergency) && !self.marks.is_emergency();
+        let outranked = Marks { emergency: Some(true), imminent_peril: Some(false), alert: None };
+        self.is_corrected.then_some(if in_an_emergency { outranked } else { self.marks })
+    }
+
     pub const fn is_urgent(&self) -> bool {
         self.alarm.is_some()
     }

@@ -2,6 +2,7 @@
 
 use super::Controller;
 use super::outcome::{Outcome, Rejection};
+use crate::formats::dialog_request::DialogRequest;
 use crate::formats::message_bodies::Bodies;
 use crate::model::{McdataId, Party, Reason, SignallingMessage};
 use crate::services::federation::Partner;
@@ -21,6 +22,21 @@ pub struct Received<'a> {
 }
 
 impl Received<'_> {
+    /// A request within the dialog of one of our users.
+    pub fn in_dialog(user: &McdataId, request: DialogRequest) -> Self {
+        let DialogRequest { bodies, reason, resource_priority, .. } = request;
+        let sender = Some(user.clone());
+        Self {
+            bodies,
+            own_identity: None,
+            is_from_participating: false,
+            reason,
+            resource_priority,
+            partner: None,
+            sender,
+        }
+    }
+
     pub fn sender(&self) -> Outcome<&McdataId> {
         self.sender.as_ref().ok_or_else(|| {
             Rejection::not_allowed("neither mcdata-calling-user-id nor P-Asserted-Identity names the sender")

@@ -55,18 +55,16 @@ impl Controller {
         }
         let distribution =
             distribution.filter(|known| known.subject == file.subject()).ok_or(Rejection::NoTransmission)?;
-        let releaser = Releaser { by: Some(user.clone()), reason: received.reason.clone() };
+        let releaser = Releaser { by: Some(user.clone()), reason: received.reason.clone(), ..Releaser::default() };
         match step.kind {
             AuthorisedUserRequest => distributions.release(id, releaser).await?,
             IntentToRelease => drop(distributions.announce_release(id, releaser).await?),
             ExtensionRequest if distribution.sender == *user => distributions.request_extension(id).await?,
             ExtensionRequest => {
-                return Err(Rejection::not_allowed("only the sender of a file may ask for an extension"));
+                return Err(Rejection::NOT_THE_SENDER);
             }
             _ => {
-                let answer = step
-                    .extension_response
-                    .ok_or(Rejection::not_allowed("the extension response says neither yes nor no"))?;
+                let answer = step.extension_response.ok_or(Rejection::NEITHER_YES_NOR_NO)?;
                 distributions.answer_extension(id, user, answer == ExtensionResponse::Accepted).await?;
             }
         }

@@ -21,12 +21,10 @@ impl Controller {
             let reporter = named.map_or_else(|| received.sender().cloned(), Ok)?;
             received.speaks_for(&reporter)?;
             // The answer to the INVITE has said as much, and is reported when there is a distribution.
-            if self.arriving.lock().contains(&distribution_id(report.conversation_id, report.message_id))
-                && report.disposition != DispositionType::Completed
-            {
+            let id = distribution_id(report.conversation_id, report.message_id);
+            if self.distributions.is_arriving(&id) && report.disposition != DispositionType::Completed {
                 continue;
             }
-            let id = distribution_id(report.conversation_id, report.message_id);
             let distribution = self.distributions.find(&id).await?.filter(|known| known.sender == *sender);
             let distribution = distribution.ok_or(Rejection::Uncorrelated)?;
             // Step 15.

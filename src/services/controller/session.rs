@@ -3,41 +3,28 @@
 use std::collections::HashSet;
 use std::pin::pin;
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use bytes::Bytes;
 use futures_util::{TryStreamExt, stream};
 use tokio_util::task::AbortOnDropHandle;
 
-use super::leg::{Stage, Stream, Uptake, WATCH};
+use super::Source;
 use super::outcome::{Outcome, Rejection};
-use super::{Controller, Source};
+use super::participant::Participant;
+use super::stream::{Stage, Stream, Uptake, WATCH};
 use crate::base::error::{Code, Error, Result};
 use crate::base::system::now;
 use crate::formats::digest::Digests;
 use crate::formats::sdp::Description;
-use crate::model::{Caller, DistributionId, File, FileId, McdataId, Sha256, SignallingMessage};
+use crate::model::{Caller, File, FileId, McdataId, Releaser, Sha256, SignallingMessage};
+use crate::services::distributions::Reservation;
 use crate::services::files::Files;
 use crate::services::uploads::{Checks, Checksum, Terms, Upload};
 
 /// How long a sender waits for any recipient's answer before we take the file for later: usually, and in an emergency.
 const PATIENCE: (Duration, Duration) = (Duration::from_secs(10), Duration::from_secs(1));
-
-/// Keeps a request's IDs for it on this node, until its distribution has them.
-pub(super) struct Arriving(Arc<Controller>, DistributionId);
-
-impl Arriving {
-    pub fn new(controller: &Arc<Controller>, id: &DistributionId) -> Option<Self> {
-        let is_new = controller.arriving.lock().insert(id.clone());
-        is_new.then(|| Self(Arc::clone(controller), id.clone()))
-    }
-}
-
-impl Drop for Arriving {
-    fn drop(&mut self) {
-        self.0.arriving.lock().remove(&self.1);
-    }
-}
 
 /// It must end in `store` or `abandon`.
 pub struct Session {
@@ -49,13 +36,17 @@ pub struct Session {
     pub(super) upload: Upload,
     pub(super) stream: Arc<Stream>,
     pub(super) streamed_to: HashSet<McdataId>,
-    pub(super) arriving: Arriving,
+    pub(super) reservation: Reservation,
 }
 
 impl Session {
     /// Where the file will be.
     pub fn url(&self) -> String {
         self.stream.controller.urls.file(self.upload.intake.file.id)
+    }
+
+    pub fn sender(&self) -> Participant {
+        Participant::new(&self.stream, &self.stream.sender)
     }
 
     pub const fn is_emergency(&self) -> bool {
@@ -90,7 +81,7 @@ impl Session {
     }
 
     async fn ingest(&mut self, content: impl stream::Stream<Item = Result<Bytes>>) -> Result<File> {
-        let (Stream { controller, spool, record, sender, .. }, offered) =
+        let (Stream { controller, spool, record, sender, is_urgent, .. }, offered) =
             (&*self.stream, &self.description.file.metadata);
         // Without a spool the legs wait for the stored file. So they do if the spool's disk fails.
         let mut writer = match self.streamed_to.is_empty() || controller.files.scans() {
@@ -98,18 +89,24 @@ impl Session {
             false => controller.spooling.open(spool, &record.file, offered.size.unwrap_or(0)).await.ok(),
         };
         let mut checks = Checks::new(self.checksum.take(), Digests::default());
-        let (content, removal) = (pin!(content), pin!(removal(&controller.files, record.file.id)));
+        self.upload.intake.flow.iter_mut().for_each(|flow| flow.follow(is_urgent));
+        let content = pin!(content);
+        let interruption = pin!(async {
+            tokio::select! {
+                error = removal(&controller.files, record.file.id) => error,
+                releaser = self.reservation.released() => released(&releaser),
+            }
+        });
         let shared = stream::try_unfold(
-            (content, removal, &mut writer, &mut checks),
-            async |(mut content, mut removal, writer, checks)| {
-                let next =
-                    tokio::select! { biased; error = &mut removal => Err(error), next = content.try_next() => next };
+            (content, interruption, &mut writer, &mut checks),
+            async |(mut content, mut interruption, writer, checks)| {
+                let next = tokio::select! { biased; error = &mut interruption => Err(error), next = content.try_next() => next };
                 let Some(chunk) = next? else { return Ok(None) };
                 checks.iter_mut().for_each(|checks| checks.update(&chunk));
                 if let Some(spool) = writer.as_mut() {
                     if spool.append(chunk.clone()).await.is_ok() { spool.release() } else { *writer = None }
                 }
-                Ok(Some((chunk, (content, removal, writer, checks))))
+                Ok(Some((chunk, (content, interruption, writer, checks))))
             },
         );
         let claimed = Digests::from(offered.sha256.map(Sha256));
@@ -118,11 +115,12 @@ impl Session {
             .check(&digests)
             .and_then(|()| checks.map_or(Ok(()), Checks::verify))
             .map_err(|_| Code::DigestMismatch.because("the file does not match the hash in its offer"))?;
+        self.terms.emergency = is_urgent.load(Ordering::Relaxed);
         controller.uploads.publish(&Caller::User(sender.clone()), &self.terms, &mut self.upload.intake).await
     }
 
     async fn close(self, outcome: Result<File>) -> Result<()> {
-        let Self { upload, stream, message, source, description, streamed_to, arriving, .. } = self;
+        let Self { upload, stream, message, source, description, streamed_to, reservation, .. } = self;
         let controller = &stream.controller;
         let stored = upload.intake.close(outcome).await;
         controller.record_transfer("upload", &stream.sender, &stream.record.file, &source, stored.as_ref().err());
@@ -130,23 +128,33 @@ impl Session {
             Ok(file) => distribute(&stream, file, &message, &description, &streamed_to, &source).await,
             Err(error) => Err(error.clone()),
         };
-        drop(arriving);
         match &outcome {
             Ok(()) => {
+                if let Err(error) = reservation.hand_over().await {
+                    tracing::warn!(%error, "a release that began while the file arrived was not carried out");
+                }
                 stream.spool.give_up();
                 stream.stage.send_replace(Stage::Distributed);
                 tokio::spawn(stream.watch_distribution());
             }
             Err(error) => {
                 tracing::info!(file = %stream.record.file.id, by = stream.sender.as_str(), %error, "a file on the media plane was not taken");
-                // The cause is the sender's own business.
-                let failure = Code::IncompleteBody.because("the sender's file did not arrive");
+                // Any cause but a release is the sender's own business.
+                let failure = reservation
+                    .releaser()
+                    .as_ref()
+                    .map_or_else(|| Code::IncompleteBody.because("the sender's file did not arrive"), released);
+                drop(reservation);
                 stream.spool.end(Err(failure.clone()));
                 stream.stage.send_replace(Stage::Over(failure));
             }
         }
         outcome
     }
+}
+
+fn released(releaser: &Releaser) -> Error {
+    Code::Forbidden.because(releaser.stop_reason().text().unwrap_or("released").to_owned())
 }
 
 /// Resolves if the file is removed, on any node, while it arrives.
@@ -176,6 +184,7 @@ async fn distribute(
     let outcome = async {
         let mut received = controller.read(message)?;
         received.bodies.mikey = received.bodies.mikey.take().or(description.file.mikey());
+        received.bodies.info.iter_mut().for_each(|info| info.marks = stream.declared.lock().by_sender);
         let mut request = controller.media_request(&received, file.id, Some(file.size), streamed_to)?;
         let mut metadata = description.file.metadata.clone();
         (metadata.size, metadata.sha256) = (Some(file.size), file.sha256.map(|digest| digest.0));

@@ -1,12 +1,18 @@
 //! Distributions: which file was sent to whom, for how long, and what each recipient did about it.
 
+mod arriving;
 mod deposit;
 mod release;
 mod reports;
 mod start;
 
+use std::collections::HashMap;
 use std::sync::Arc;
 
+use parking_lot::Mutex;
+
+use self::arriving::Arriving;
+pub use self::arriving::{Notifier, Reservation};
 pub use self::release::ReleaseTimers;
 pub use self::reports::Forwarding;
 pub use self::start::{Request, Started};
@@ -35,6 +41,7 @@ pub struct Distributions {
     message_stores: Arc<MessageStores>,
     lifetimes: Lifetimes,
     timers: ReleaseTimers,
+    arriving: Mutex<HashMap<DistributionId, Arriving>>,
 }
 
 fn no_such_distribution() -> Error {
@@ -58,7 +65,7 @@ struct LockedDistribution {
 
 impl Distributions {
     #[expect(clippy::too_many_arguments, reason = "it is given each service that it uses")]
-    pub const fn new(
+    pub fn new(
         catalog: Catalog,
         files: Arc<Files>,
         history: Arc<History>,
@@ -70,7 +77,19 @@ impl Distributions {
         lifetimes: Lifetimes,
         timers: ReleaseTimers,
     ) -> Self {
-        Self { catalog, files, history, partners, federation, policy, suspensions, message_stores, lifetimes, timers }
+        Self {
+            catalog,
+            files,
+            history,
+            partners,
+            federation,
+            policy,
+            suspensions,
+            message_stores,
+            lifetimes,
+            timers,
+            arriving: Mutex::default(),
+        }
     }
 
     pub async fn find(&self, id: &DistributionId) -> Result<Option<Distribution>> {

@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
-use super::{Distributions, FileRemoval, LockedDistribution};
-use crate::base::error::{Code, Result};
+use super::{Arriving, Distributions, FileRemoval, LockedDistribution};
+use crate::base::error::{Code, Error, Result};
 use crate::base::system::now;
 use crate::model::{
     Distribution, DistributionId, DistributionState, Lane, McdataId, Release, ReleaseNotice, ReleaseStage, Releaser,
@@ -11,7 +11,7 @@ use crate::model::{
 };
 
 /// How long a sender who is out of reach can hold up a release, and how long an authorised user has to answer them.
-const PATIENCE: Duration = Duration::from_secs(60);
+pub(super) const PATIENCE: Duration = Duration::from_secs(60);
 
 #[derive(Debug, Clone, Copy)]
 pub struct ReleaseTimers {
@@ -25,6 +25,18 @@ impl Default for ReleaseTimers {
     fn default() -> Self {
         Self { tdc3: Duration::from_secs(15), extension: Duration::from_secs(300) }
     }
+}
+
+pub(super) fn already_announced() -> Error {
+    Code::Conflict.because("somebody else has already announced its release")
+}
+
+pub(super) fn no_intent() -> Error {
+    Code::Conflict.because("no intent to release awaits an answer")
+}
+
+pub(super) fn not_asked() -> Error {
+    Code::Conflict.because("the sender has not asked this user for an extension")
 }
 
 impl LockedDistribution {
@@ -71,6 +83,9 @@ impl Distributions {
 
     /// Stops it now.
     pub async fn release(&self, id: &DistributionId, releaser: Releaser) -> Result<()> {
+        if self.if_arriving(id, |file| file.stop(releaser.clone())).is_some() {
+            return Ok(());
+        }
         self.conclude_release(self.lock_to_end(id).await?, releaser).await
     }
 
@@ -96,6 +111,9 @@ impl Distributions {
 
     /// Warns the sender, and stops it after TDC3. Returns false if it had already ended.
     pub async fn announce_release(&self, id: &DistributionId, releaser: Releaser) -> Result<bool> {
+        if let Some(outcome) = self.if_arriving(id, |file| file.announce(releaser.clone())) {
+            return outcome.map(|()| true);
+        }
         let mut locked = self.lock(id).await?;
         if !locked.distribution.is_running(now()) {
             return self.conclude_release(locked, releaser).await.map(|()| false);
@@ -103,7 +121,7 @@ impl Distributions {
         match &locked.distribution.release {
             // A repeat must not put the stop off.
             Some(earlier) if earlier.releaser.by == releaser.by => return Ok(true),
-            Some(_) => return Err(Code::Conflict.because("somebody else has already announced its release")),
+            Some(_) => return Err(already_announced()),
             None => {}
         }
         self.tell_sender(&mut locked, ReleaseNotice::Intent(releaser.clone())).await?;
@@ -116,6 +134,9 @@ impl Distributions {
 
     /// The sender has answered the warning, which starts TDC3.
     pub async fn sender_was_warned(&self, id: &DistributionId) -> Result<()> {
+        if self.if_arriving(id, Arriving::sender_was_warned).is_some() {
+            return Ok(());
+        }
         let locked = self.lock(id).await?;
         let Some(release) = locked.release_in(&[ReleaseStage::Warning]) else { return Ok(()) };
         locked.advance(release.releaser, ReleaseStage::Warned, self.timers.tdc3).await
@@ -123,9 +144,12 @@ impl Distributions {
 
     /// The sender asks for more time, of whoever has warned them.
     pub async fn request_extension(&self, id: &DistributionId) -> Result<()> {
+        if let Some(outcome) = self.if_arriving(id, Arriving::request_extension) {
+            return outcome;
+        }
         let mut locked = self.lock_to_end(id).await?;
         let release = locked.release_in(&[ReleaseStage::Warning, ReleaseStage::Warned]);
-        let releaser = release.ok_or_else(|| Code::Conflict.because("no intent to release awaits an answer"))?.releaser;
+        let releaser = release.ok_or_else(no_intent)?.releaser;
         if let Some(user) = &releaser.by {
             locked.tell(user, ReleaseNotice::ExtensionRequest).await?;
             return locked.advance(releaser, ReleaseStage::ExtensionRequested, PATIENCE).await;
@@ -141,11 +165,12 @@ impl Distributions {
 
     /// An authorised user's yes calls their release off. They can make it again whenever they like.
     pub async fn answer_extension(&self, id: &DistributionId, by: &McdataId, granted: bool) -> Result<()> {
+        if let Some(outcome) = self.if_arriving(id, |file| file.answer_extension(by, granted)) {
+            return outcome;
+        }
         let mut locked = self.lock_to_end(id).await?;
         let asked = locked.release_in(&[ReleaseStage::ExtensionRequested]).map(|release| release.releaser);
-        let releaser = asked.filter(|releaser| releaser.by.as_ref().is_some_and(|asked| asked.is_same_user_as(by)));
-        let releaser =
-            releaser.ok_or_else(|| Code::Conflict.because("the sender has not asked this user for an extension"))?;
+        let releaser = asked.filter(|releaser| releaser.is(by)).ok_or_else(not_asked)?;
         self.tell_sender(&mut locked, ReleaseNotice::ExtensionResponse { granted }).await?;
         if !granted {
             return self.conclude_release(locked, releaser).await;
@@ -153,6 +178,20 @@ impl Distributions {
         locked.tell(by, ReleaseNotice::Response { released: false }).await?;
         locked.tx.set_release(id, None).await?;
         locked.tx.commit().await
+    }
+
+    /// Goes on with a release that began while the file arrived.
+    pub(super) async fn adopt_release(&self, id: &DistributionId, release: Release) -> Result<()> {
+        if release.stage == ReleaseStage::Warning {
+            return self.announce_release(id, release.releaser).await.map(drop);
+        }
+        let time = release.time_left(now());
+        self.lock(id).await?.advance(release.releaser, release.stage, time).await
+    }
+
+    /// The authorised user who has warned the sender of a file that is arriving.
+    pub fn warned_by(&self, id: &DistributionId) -> Option<McdataId> {
+        self.if_arriving(id, Arriving::warned_by)?
     }
 
     /// The queue's task when a timer of a release expires.

@@ -5,6 +5,7 @@ mod entry;
 mod transfer;
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 
 pub use self::availability::{Availability, MAX_URLS, Reason};
 pub use self::entry::HistoryEntry;
@@ -142,7 +143,13 @@ impl Downloads {
     }
 
     /// For a recipient of a file that is still being uploaded. The last byte waits until the file has been distributed to them.
-    pub async fn follow(&self, recipient: &McdataId, upload: &Arc<Record>, spool: SpoolReader) -> Result<Transfer> {
+    pub async fn follow(
+        &self,
+        recipient: &McdataId,
+        upload: &Arc<Record>,
+        spool: SpoolReader,
+        is_urgent: &Arc<AtomicBool>,
+    ) -> Result<Transfer> {
         self.suspensions.admit(recipient.party()).await?;
         self.policy.admit(recipient).await?;
         let authorized = AuthorizedFile {
@@ -151,7 +158,7 @@ impl Downloads {
             requester: Requester::default(),
             slot: None,
         };
-        Ok(self.accept(&Caller::User(recipient.clone()), authorized).await?.following(spool))
+        Ok(self.accept(&Caller::User(recipient.clone()), authorized).await?.following(spool, is_urgent))
     }
 
     /// Takes a slot and, for a partner, records that it has the file. Fails with a retryable error if the file was

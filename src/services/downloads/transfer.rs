@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 
 use bytes::Bytes;
 
@@ -113,7 +114,8 @@ impl Transfer {
         Ok(piece)
     }
 
-    pub(super) fn following(self, spool: SpoolReader) -> Self {
+    pub(super) fn following(mut self, spool: SpoolReader, is_urgent: &Arc<AtomicBool>) -> Self {
+        self.flow.follow(is_urgent);
         Self { source: PieceSource::Uploading(spool), ..self }
     }
 

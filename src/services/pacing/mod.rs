@@ -3,6 +3,7 @@
 mod schedule;
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
@@ -54,6 +55,7 @@ impl Pacer {
             pacer: Arc::clone(self),
             user,
             emergency,
+            is_urgent: None,
             credit: 0,
             moved: 0,
             owed: Owed::Arrived,
@@ -94,6 +96,8 @@ pub struct Flow {
     /// `None` if nothing is paced.
     user: Option<Party>,
     pub emergency: bool,
+    /// For a transfer whose priority can change while it runs.
+    is_urgent: Option<Arc<AtomicBool>>,
     /// Granted and not yet used.
     credit: u64,
     moved: u64,
@@ -114,6 +118,11 @@ enum Owed {
 }
 
 impl Flow {
+    /// From now on, it is an emergency whenever `is_urgent` is set.
+    pub fn follow(&mut self, is_urgent: &Arc<AtomicBool>) {
+        self.is_urgent = Some(Arc::clone(is_urgent));
+    }
+
     /// Waits until some of `wanted` bytes may move, and returns how many.
     pub async fn allowance(&mut self, wanted: u64) -> u64 {
         if self.user.is_none() || wanted == 0 {
@@ -127,6 +136,7 @@ impl Flow {
 
     async fn take_turn(&mut self, wanted: u64, least: u64) {
         let Some(user) = &self.user else { return };
+        self.emergency = self.is_urgent.as_ref().map_or(self.emergency, |is_urgent| is_urgent.load(Ordering::Relaxed));
         let (grant, granted) = oneshot::channel();
         let is_first = !std::mem::replace(&mut self.has_had_a_turn, true);
         self.pacer.join(user, self.emergency, Waiter { wanted, least, is_first, grant });

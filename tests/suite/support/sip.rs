@@ -116,7 +116,7 @@ impl State {
                     from,
                 ));
             }
-            "BYE" | "CANCEL" | "UPDATE" => return Some((response_to(&message, 200), from)),
+            "BYE" | "CANCEL" | "UPDATE" | "INFO" => return Some((response_to(&message, 200), from)),
             _ => {}
         }
         if message.head.starts_with("SIP/") {

@@ -39,3 +39,16 @@ async fn a_recipient_who_answers_403_has_refused_and_is_not_asked_again() {
     assert_eq!(system.got(REQUEST, 1).await, ["carol", "dave"]);
     assert_eq!(system.record(1).await["recipients"][0]["state"], "rejected");
 }
+
+#[tokio::test]
+async fn our_200_asserts_the_psi_and_every_dialog_of_a_session_has_its_identity() {
+    let system = System::with_media("").await;
+    let mut sessions = Vec::new();
+    for n in [1, 2] {
+        let answer = system.call("bob", n, &offer_of(b"hello")).await.response("1 INVITE").await;
+        assert_eq!(answer.header("p-asserted-identity"), Some("<sip:fd@a.example>"));
+        assert_eq!(answer.header("contact"), system.invitation("bob", n).await.header("contact"));
+        sessions.push(answer.header("contact").unwrap().to_owned());
+    }
+    assert_ne!(sessions[0], sessions[1]);
+}

@@ -126,6 +126,35 @@ impl System {
         session
     }
 
+    async fn send_in_dialog(&self, [from, to, call]: [&str; 3], sequence: &str, fields: &str, body: &[u8]) {
+        let head = format!(
+            "{} sip:fd@127.0.0.1 SIP/2.0\r\nVia: SIP/2.0/UDP 127.0.0.1:{};branch=z9hG4bK{}\r\nFrom: {from}\r\nTo: {to}\r\n\
+             Call-ID: {call}\r\nCSeq: {sequence}\r\n{fields}Content-Length: {}\r\n\r\n",
+            sequence.split(' ').nth(1).unwrap(),
+            self.core.port,
+            uuid::Uuid::new_v4(),
+            body.len()
+        );
+        self.core.send(self.sip_port, &[head.as_bytes(), body].concat()).await;
+    }
+
+    /// A request in the dialog of a recipient who has accepted request `n`, and its answer.
+    pub async fn ask_as(&self, who: &str, n: u8, sequence: &str, fields: &str, body: &[u8]) -> Seen {
+        let invite = self.invitation(who, n).await;
+        let (from, call) = (format!("{};tag={who}", invite.header("to").unwrap()), invite.header("call-id").unwrap());
+        self.send_in_dialog([&from, invite.header("from").unwrap(), call], sequence, fields, body).await;
+        let is_final = |seen: &Seen| seen.head.starts_with("SIP/") && !seen.second_word().starts_with('1');
+        let answer = || self.core.logged(&[call, &format!("CSeq: {sequence}\r\n")]).into_iter().find(is_final);
+        eventually!(answer().is_some());
+        answer().unwrap()
+    }
+
+    /// The request that someone gets within their dialog, once there is one with this `sequence`, which is like "2 INFO".
+    pub async fn request_for(&self, who: &str, sequence: &str) -> Seen {
+        let method = sequence.split(' ').nth(1).unwrap();
+        self.core.first(&[&format!("{method} sip:{who}@ue."), &format!("CSeq: {sequence}\r\n")]).await
+    }
+
     /// The `Reason` of the BYE that someone gets for request `n`.
     pub async fn bye_for(&self, who: &str, n: u8) -> Option<String> {
         let invite = self.invitation(who, n).await;
@@ -151,16 +180,19 @@ impl Call<'_> {
 
     /// A request in the dialog. `sequence` is like "2 BYE".
     pub async fn send(&self, sequence: &str, fields: &str) {
-        let (answer, method) = (self.response("1 INVITE").await, sequence.split(' ').nth(1).unwrap());
-        let request = format!(
-            "{method} sip:fd@127.0.0.1 SIP/2.0\r\nVia: SIP/2.0/UDP 127.0.0.1:{};branch=z9hG4bK{}\r\nFrom: {}\r\nTo: {}\r\nCall-ID: {}\r\nCSeq: {sequence}\r\n{fields}Content-Length: 0\r\n\r\n",
-            self.system.core.port,
-            uuid::Uuid::new_v4(),
-            answer.header("from").unwrap(),
-            answer.header("to").unwrap(),
-            self.id
-        );
-        self.system.core.send(self.system.sip_port, request.as_bytes()).await;
+        self.send_with(sequence, fields, b"").await;
+    }
+
+    pub async fn send_with(&self, sequence: &str, fields: &str, body: &[u8]) {
+        let answer = self.response("1 INVITE").await;
+        let ends = [answer.header("from").unwrap(), answer.header("to").unwrap(), &self.id];
+        self.system.send_in_dialog(ends, sequence, fields, body).await;
+    }
+
+    /// The same, and its answer.
+    pub async fn ask(&self, sequence: &str, fields: &str, body: &[u8]) -> Seen {
+        self.send_with(sequence, fields, body).await;
+        self.response(sequence).await
     }
 
     /// Acknowledges the 200, and connects. Returns the file's URL too.

@@ -6,6 +6,7 @@ mod dialogs;
 mod failures;
 mod handsets;
 mod priority;
+mod release;
 
 use self::handsets::*;
 use super::*;

@@ -135,3 +135,84 @@ async fn every_invite_in_a_group_in_imminent_peril_says_so_until_an_emergency_en
         assert_eq!(marks_of(&system.invitation("bob", n).await), told, "{n}");
     }
 }
+
+/// The fields and the body of a re-INVITE with these marks.
+fn change(words: &str) -> (String, Vec<u8>) {
+    let (offer, xml) = (sdp(""), info(&marks(words)));
+    let body = multipart(&[("Content-Type: application/sdp\r\n", offer.as_bytes()), (INFO_PART, xml.as_bytes())]);
+    (format!("Content-Type: {MIXED}\r\n"), body)
+}
+
+impl Call<'_> {
+    async fn change_to(&self, sequence: u8, words: &str) -> Seen {
+        let (fields, body) = change(words);
+        let answer = self.ask(&format!("{sequence} INVITE"), &fields, &body).await;
+        self.send(&format!("{sequence} ACK"), "").await;
+        answer
+    }
+}
+
+#[tokio::test]
+async fn an_upgrade_and_its_cancellation_are_passed_on_from_either_side() {
+    let system = with_profiles(&[]).await;
+    system.core.let_ring(&["bob", "sip:bob@ue.a.example", "sip:alice@ue.a.example"]);
+    let call = system.call_marked("alice", "bob", 1, "", "").await;
+    let mut bob = system.accept("bob", 1).await;
+    let (mut alice, url) = call.connect().await;
+    let passed_on = async |who, sequence| {
+        let change = system.request_for(who, sequence).await;
+        assert!(!change.parts("application/sdp").is_empty());
+        system.respond(&change, 200, who, "", &sdp("")).await;
+        marks_of(&change)
+    };
+
+    assert_eq!(call.change_to(2, "emergency !alert").await.verdict(), "200");
+    assert_eq!(passed_on("bob", "2 INVITE").await, "emergency !alert mcpttp.15");
+    assert_eq!(call.change_to(3, "emergency !alert").await.verdict(), "200", "a refresh may repeat the marks");
+    assert!(call.change_to(4, "emergency alert imminentperil").await.verdict().starts_with("403 150"));
+    assert_eq!(call.change_to(5, "!emergency").await.verdict(), "200");
+    assert_eq!(passed_on("bob", "3 INVITE").await, "!emergency mcpttp.4");
+
+    let (fields, body) = change("emergency !alert");
+    assert_eq!(system.ask_as("bob", 1, "7 INVITE", &fields, &body).await.verdict(), "200");
+    assert_eq!(passed_on("alice", "1 INVITE").await, "emergency !alert mcpttp.15");
+    assert_eq!(alice.chunk(b"hello", 0..5, '$').await, "200 OK");
+    assert_eq!(bob.receive(ALL).await, Some('$'));
+    assert_eq!(header(&system.app.head("bob", &url).expect(200).await, "mcdata-emergency"), "true");
+}
+
+#[tokio::test]
+async fn a_change_that_the_profile_forbids_is_refused_and_the_session_goes_on() {
+    let system = with_profiles(&[
+        ("alice", "", &forbidding("allow-emergency-private-call")),
+        ("carol", "", &forbidding("allow-cancel-private-emergency-call")),
+    ])
+    .await;
+    for (n, from, first, then, holding) in [
+        (1, "alice", "", "emergency !alert", "!emergency !alert"),
+        (2, "carol", "emergency", "!emergency", "emergency"),
+    ] {
+        let call = system.call_marked(from, "bob", n, first, "").await;
+        let (mut sender, _) = call.connect().await;
+        let answer = call.change_to(2, then).await;
+        assert_eq!((answer.second_word(), &*marks_of(&answer)), ("403", holding));
+        assert_eq!(sender.chunk(b"hello", 0..5, '$').await, "200 OK");
+    }
+}
+
+#[tokio::test]
+async fn a_forbidden_alert_is_left_out_of_an_emergency_and_its_sender_is_told() {
+    let system = with_profiles(&[("alice", FIRE_SERVICE, &forbidding("allow-activate-emergency-alert"))]).await;
+    system.core.let_ring(&["bob"]);
+    let call = system.call_marked("alice", "bob", 1, "emergency alert", "").await;
+    let _bob = system.accept("bob", 1).await;
+    let invite = system.invitation("bob", 1).await;
+    assert_eq!((&*marks_of(&invite), invite.info("mc-org")), ("emergency !alert mcpttp.15", None));
+    assert_eq!(call.response("1 INVITE").await.verdict(), "200 149 SIP-INFO request pending");
+    let _alice = call.connect().await;
+    let correction = system.request_for("alice", "1 INFO").await;
+    assert_eq!(
+        (correction.header("info-package"), &*marks_of(&correction)),
+        (Some("g.3gpp.mcdata-info"), "emergency !alert")
+    );
+}

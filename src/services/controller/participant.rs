@@ -1,0 +1,206 @@
+//! What a user can ask within their dialog of a session, and what they are told there: a release (TS 24.282 13.2.4.4,
+//! 13.2.5.2.4, 13.2.6.2.4), and a change of priority (6.3.7.1.19 to 6.3.7.1.22).
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+
+use tokio::sync::broadcast::Receiver;
+use tokio::sync::broadcast::error::RecvError;
+use uuid::Uuid;
+
+use super::fd_request::Addressee;
+use super::priority::{Claim, Priority};
+use super::stream::{Addressed, Stream};
+use super::{Outcome, Received, Rejection, Source};
+use crate::fd::{CommReleaseType, ExtensionResponse};
+use crate::formats::dialog_request::{DialogRequest, Purpose};
+use crate::formats::mcdata_info::McdataInfo;
+use crate::formats::message_bodies::Bodies;
+use crate::model::{Marks, McdataId, Releaser};
+
+/// The sender or a recipient. Their dialog says who they are, whatever a request in it claims.
+pub struct Participant {
+    stream: Arc<Stream>,
+    user: McdataId,
+    signals: Receiver<Arc<(Addressed, DialogRequest)>>,
+    /// The marks that hold, if the user has asked for others and has yet to be told.
+    correction: Option<Marks>,
+}
+
+impl Participant {
+    pub(super) fn new(stream: &Arc<Stream>, user: &McdataId) -> Self {
+        let correction = stream.priority.correction().filter(|_| *user == stream.sender);
+        Self { stream: Arc::clone(stream), user: user.clone(), signals: stream.signals.0.subscribe(), correction }
+    }
+
+    pub fn session(&self) -> Uuid {
+        self.stream.session
+    }
+
+    pub const fn is_owed_a_correction(&self) -> bool {
+        self.correction.is_some()
+    }
+
+    fn is_the_sender(&self) -> bool {
+        self.user == self.stream.sender
+    }
+
+    pub async fn next_request(&mut self) -> DialogRequest {
+        let mut request = match self.correction.take() {
+            Some(marks) => {
+                let info = Some(McdataInfo { marks, ..McdataInfo::default() });
+                DialogRequest::new(Purpose::Correction, Bodies { info, ..Bodies::default() })
+            }
+            None => self.next_signal().await,
+        };
+        // The sender's dialog needs no address. In a recipient's, the participating function looks for one.
+        if request.bodies.info.is_some() || !self.is_the_sender() {
+            request.bodies.info.get_or_insert_default().request_uri = Some(self.user.clone());
+        }
+        request
+    }
+
+    async fn next_signal(&mut self) -> DialogRequest {
+        loop {
+            match self.signals.recv().await.as_deref() {
+                Ok((Addressed::To(user), request)) if *user == self.user => return request.clone(),
+                Ok((Addressed::ToAllBut(user), request)) if *user != self.user => return request.clone(),
+                Ok(_) | Err(RecvError::Lagged(_)) => {}
+                Err(RecvError::Closed) => std::future::pending().await,
+            }
+        }
+    }
+
+    /// The sender's answer to an intent to release starts TDC3.
+    pub async fn was_sent(&mut self, request: &DialogRequest) {
+        if request.step().is_some_and(|step| step.kind == CommReleaseType::IntentToRelease) {
+            // If this fails, the release comes a minute later.
+            let _ = self.stream.controller.distributions.sender_was_warned(&self.stream.id()).await;
+        }
+    }
+
+    pub async fn take(&mut self, request: DialogRequest, source: &Source) -> Outcome<()> {
+        let asked = request.bodies.info.as_ref().map(|info| info.marks).unwrap_or_default();
+        let (action, outcome) = match request.purpose {
+            Purpose::Release if !request.bodies.signalling.is_empty() => {
+                ("release", self.take_release_step(request).await)
+            }
+            Purpose::PriorityChange if self.would_change(asked) => {
+                ("change_priority", self.change_priority(request, asked).await)
+            }
+            Purpose::Release => {
+                self.pass_on_remaining_data(request.bodies.payload);
+                return Ok(());
+            }
+            Purpose::PriorityChange | Purpose::Correction => return Ok(()),
+        };
+        self.stream.controller.record_in_dialog(action, &self.user, &self.stream.id(), source, &outcome);
+        outcome
+    }
+
+    async fn take_release_step(&self, request: DialogRequest) -> Outcome<()> {
+        let controller = &self.stream.controller;
+        let distributions = &controller.distributions;
+        let step =
+            request.step().ok_or(Rejection::not_allowed("the INFO has no COMMUNICATION RELEASE that can be read"))?;
+        controller.suspensions.admit(self.user.party()).await?;
+        match step.kind {
+            CommReleaseType::ExtensionRequest if self.is_the_sender() => {}
+            CommReleaseType::ExtensionRequest => return Err(Rejection::NOT_THE_SENDER),
+            _ => controller.authorise_release(&self.user, Some(&self.stream.sender)).await?,
+        }
+        let id = self.stream.id();
+        let releaser = Releaser {
+            by: Some(self.user.clone()),
+            reason: request.reason,
+            asks_remaining_data: step.asks_remaining_data,
+        };
+        match step.kind {
+            CommReleaseType::AuthorisedUserRequest => distributions.release(&id, releaser).await?,
+            CommReleaseType::IntentToRelease => drop(distributions.announce_release(&id, releaser).await?),
+            CommReleaseType::ExtensionRequest => distributions.request_extension(&id).await?,
+            CommReleaseType::ExtensionResponse => {
+                let answer = step.extension_response.ok_or(Rejection::NEITHER_YES_NOR_NO)?;
+                distributions.answer_extension(&id, &self.user, answer == ExtensionResponse::Accepted).await?;
+            }
+        }
+        Ok(())
+    }
+
+    /// From the sender, to the authorised user who has asked for it.
+    fn pass_on_remaining_data(&self, payload: Option<Vec<u8>>) {
+        if let Some(user) = self.stream.controller.distributions.warned_by(&self.stream.id())
+            && self.is_the_sender()
+            && payload.is_some()
+        {
+            let request = DialogRequest::new(Purpose::Release, Bodies { payload, ..Bodies::default() });
+            self.stream.signals.send(Addressed::To(user), request);
+        }
+    }
+
+    /// A refresh may repeat the marks that the session has.
+    fn would_change(&self, asked: Marks) -> bool {
+        let current = self.stream.declared.lock().by_anyone;
+        asked.raises(current) || asked.cancels(current)
+    }
+
+    async fn change_priority(&mut self, request: DialogRequest, asked: Marks) -> Outcome<()> {
+        let stream = Arc::clone(&self.stream);
+        stream.controller.suspensions.admit(self.user.party()).await?;
+        if !asked.are_consistent() {
+            return Err(Rejection::InconsistentMarks);
+        }
+        let received = Received::in_dialog(&self.user, request);
+        let priority = match asked.alarm() {
+            Some(_) => self.raise(&received).await?,
+            None => self.cancel(asked).await?,
+        };
+        stream.controller.check_resource_priority(&received, priority.alarm).await?;
+        if let Some((group, alarm)) = stream.group.as_ref().zip(asked.alarm())
+            && stream.controller.home_of(group).is_none()
+        {
+            stream.controller.presence.raise(group, alarm, &self.user).await?;
+        }
+
+        let mut declared = stream.declared.lock();
+        declared.by_anyone = asked;
+        if self.is_the_sender() {
+            declared.by_sender = asked;
+        }
+        stream.is_urgent.store(priority.is_urgent(), Ordering::Relaxed);
+        self.correction = priority.correction();
+        let info = McdataInfo {
+            calling_user: Some(self.user.clone()),
+            calling_group: stream.group.clone(),
+            extensions: received.bodies.info.map(|info| info.extensions).unwrap_or_default(),
+            ..McdataInfo::default()
+        };
+        let bodies = priority.mark(Bodies { info: Some(info), ..Bodies::default() });
+        let change = DialogRequest::new(Purpose::PriorityChange, bodies);
+        stream.signals.send(
+            Addressed::ToAllBut(self.user.clone()),
+            DialogRequest { resource_priority: priority.resource_priority, ..change },
+        );
+        Ok(())
+    }
+
+    async fn raise(&self, received: &Received<'_>) -> Outcome<Priority> {
+        let Stream { controller, group, target, sender, .. } = &*self.stream;
+        let other = target.as_ref().filter(|_| self.is_the_sender()).unwrap_or(sender);
+        let (addressee, in_progress) = match group {
+            Some(group) => (Addressee::Group(group), controller.presence.group(group).await?.in_progress),
+            None => (Addressee::User(other), None),
+        };
+        controller.prioritise(&Claim { received, sender: &self.user, addressee, in_progress, is_invite: true }).await
+    }
+
+    /// A group's alarm outlasts the session, and is the MCData server's to cancel.
+    async fn cancel(&self, asked: Marks) -> Outcome<Priority> {
+        let Stream { controller, group, declared, .. } = &*self.stream;
+        let profile = controller.policy.profile(&self.user, self.user.party()).await?;
+        if group.is_some() || profile.is_some_and(|profile| !profile.may_cancel_emergency) {
+            return Err(Rejection::CancellationNotAllowed(declared.lock().by_anyone));
+        }
+        Ok(Priority::cancelled(asked, &*controller.policy.service().await?))
+    }
+}
