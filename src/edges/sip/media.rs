@@ -63,7 +63,7 @@ pub async fn take_invite(
     };
     let outcome = match connected {
         Ok(connected) => {
-            let mut receiving = Receiving::new(connected, offer.file.metadata.size);
+            let mut receiving = Receiving::new(connected, session.length());
             let content = stream::try_unfold(
                 (&mut receiving, &plane.sessions, &dialog),
                 async |(receiving, sessions, dialog)| {

@@ -95,7 +95,7 @@ async fn send(
         connected = endpoint.connect(&answer.path, &addresses, plane.mark(leg.is_emergency())) => connected?,
         error = ended() => return Err(error),
     };
-    let size = leg.file().metadata.size;
+    let size = leg.length();
     let pieces = stream::try_unfold((transfer, 0..size.unwrap_or(u64::MAX)), async |(transfer, mut span)| {
         let bytes = transfer.next(&mut span, PIECE).await?;
         Ok(Some((Piece { bytes, is_last: span.is_empty() }, (transfer, span))))

@@ -65,6 +65,11 @@ impl Leg {
         &self.stream.offered
     }
 
+    /// The length of the stream, if that is certain before its end.
+    pub fn length(&self) -> Option<u64> {
+        self.stream.bounds.exact_length()
+    }
+
     pub fn is_emergency(&self) -> bool {
         self.stream.record.file.emergency
     }

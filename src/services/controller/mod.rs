@@ -1,6 +1,7 @@
 //! The controlling MCData function for file distribution (TS 24.282 10.2.4.4): its rules, apart from any protocol.
 
 mod audit;
+mod bounds;
 mod congestion;
 mod delivery;
 mod discovery;

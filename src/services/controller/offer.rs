@@ -122,6 +122,7 @@ impl Controller {
             Routing::Deliver(targeted) => (targeted, false),
         };
         self.check_resource_priority(received, targeted.priority.alarm).await?;
+        let bounds = self.bounds(&request, &description.file).await?;
         let is_new = self.distributions.find(&request.id).await?.is_none();
         let signals = Signals::new();
         let reservation = is_new.then(|| self.distributions.reserve(&request.id, request.sender, signals.notifier()));
@@ -154,7 +155,8 @@ impl Controller {
         // The group's next INVITE must not wait for this file to learn of the alarm. Its distribution tries again.
         let _ = self.raise_alarm(&request).await;
         let everyone = if is_relayed { usize::MAX } else { targeted.users.len() };
-        let stream = Stream::new(self, &request, &upload.intake.file, &description.file, targeted.priority, signals);
+        let stream =
+            Stream::new(self, &request, &upload.intake.file, &description.file, bounds, targeted.priority, signals);
         let legs = Leg::for_each(&stream, invitations, everyone);
         let streamed_to = legs.iter().map(|leg| leg.recipient.clone()).collect();
         let (message, source) = (message.clone(), source.clone());

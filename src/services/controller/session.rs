@@ -49,6 +49,11 @@ impl Session {
         Participant::new(&self.stream, &self.stream.sender)
     }
 
+    /// The length of the stream, if that is certain before its end.
+    pub fn length(&self) -> Option<u64> {
+        self.stream.bounds.exact_length()
+    }
+
     pub const fn is_emergency(&self) -> bool {
         self.terms.emergency
     }
@@ -81,7 +86,7 @@ impl Session {
     }
 
     async fn ingest(&mut self, content: impl stream::Stream<Item = Result<Bytes>>) -> Result<File> {
-        let (Stream { controller, spool, record, sender, is_urgent, .. }, offered) =
+        let (Stream { controller, spool, record, sender, is_urgent, bounds, .. }, offered) =
             (&*self.stream, &self.description.file.metadata);
         // Without a spool the legs wait for the stored file. So they do if the spool's disk fails.
         let mut writer = match self.streamed_to.is_empty() || controller.files.scans() {
@@ -90,11 +95,16 @@ impl Session {
         };
         let mut checks = Checks::new(self.checksum.take(), Digests::default());
         self.upload.intake.flow.iter_mut().for_each(|flow| flow.follow(is_urgent));
-        let content = pin!(content);
+        let mut length = 0;
+        let content = pin!(content.and_then(|chunk| {
+            length += chunk.len() as u64;
+            std::future::ready(bounds.check_growth(length).map(|()| chunk))
+        }));
         let interruption = pin!(async {
             tokio::select! {
                 error = removal(&controller.files, record.file.id) => error,
                 releaser = self.reservation.released() => released(&releaser),
+                error = bounds.expired() => error,
             }
         });
         let shared = stream::try_unfold(
@@ -111,10 +121,12 @@ impl Session {
         );
         let claimed = Digests::from(offered.sha256.map(Sha256));
         let digests = self.upload.intake.receive(shared, &[claimed]).await?;
-        claimed
-            .check(&digests)
-            .and_then(|()| checks.map_or(Ok(()), Checks::verify))
-            .map_err(|_| Code::DigestMismatch.because("the file does not match the hash in its offer"))?;
+        if bounds.check_end(self.upload.intake.file.size)? {
+            claimed
+                .check(&digests)
+                .and_then(|()| checks.map_or(Ok(()), Checks::verify))
+                .map_err(|_| Code::DigestMismatch.because("the file does not match the hash in its offer"))?;
+        }
         self.terms.emergency = is_urgent.load(Ordering::Relaxed);
         controller.uploads.publish(&Caller::User(sender.clone()), &self.terms, &mut self.upload.intake).await
     }

@@ -8,6 +8,7 @@ use parking_lot::Mutex;
 use tokio::sync::{broadcast, watch};
 use uuid::Uuid;
 
+use super::bounds::Bounds;
 use super::fd_request::FdRequest;
 use super::priority::Priority;
 use super::{Controller, distribution_id};
@@ -109,6 +110,7 @@ pub(super) struct Stream {
     pub target: Option<McdataId>,
     pub request: SignallingPayload,
     pub offered: OfferedFile,
+    pub bounds: Bounds,
     /// As the first INVITE had it.
     pub priority: Priority,
     pub declared: Mutex<Declared>,
@@ -127,6 +129,7 @@ impl Stream {
         request: &FdRequest<'_>,
         file: &File,
         offered: &OfferedFile,
+        bounds: Bounds,
         priority: Priority,
         signals: Signals,
     ) -> Arc<Self> {
@@ -138,10 +141,11 @@ impl Stream {
             target: request.received.bodies.targets.iter().flatten().next().cloned(),
             request: request.message.clone(),
             offered: offered.clone(),
+            bounds,
             declared: Mutex::new(Declared { by_anyone: request.info.marks, by_sender: request.info.marks }),
             is_urgent: Arc::new(priority.is_urgent().into()),
             priority,
-            record: Record::provisional(File { distributed: true, ..file.clone() }, offered.metadata.size),
+            record: Record::provisional(File { distributed: true, ..file.clone() }, bounds.exact_length()),
             spool: Spool::default(),
             stage: watch::Sender::new(Stage::Arriving),
             answers: watch::Sender::default(),

@@ -1,6 +1,7 @@
 //! File distribution over the media plane.
 
 mod answers;
+mod bounds;
 mod connections;
 mod dialogs;
 mod failures;
