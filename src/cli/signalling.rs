@@ -237,6 +237,7 @@ async fn distribute(arguments: &Send, handset: &mut Handset, client: &Client) ->
         emergency,
         alert: arguments.alert,
         deposit: arguments.deposit,
+        extend: arguments.extend,
         members: arguments.members.clone(),
         client_id: device.client_id,
         conversation: arguments.conversation,

@@ -3,7 +3,7 @@
 use std::io::{Read, Seek, Write};
 use std::ops::Range;
 use std::os::fd::AsFd;
-use std::os::unix::fs::FileExt;
+use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
@@ -36,6 +36,8 @@ pub(super) struct Source {
     pub name: Option<String>,
     pub content_type: String,
     pub size: u64,
+    /// When it was last written, in seconds since 1970.
+    pub date: u64,
     pub sha256: Sha256,
     pub group: Option<McdataId>,
     pub members_of: Option<McdataId>,
@@ -104,8 +106,10 @@ impl Source {
             .map(|name| name.replace(['/', '\\'], "_"))
             .or((!is_nameless).then(|| path.to_string_lossy().into_owned()))
             .unwrap_or_default();
+        let date = file.metadata().map_err(fault)?.mtime().try_into().unwrap_or(0);
         Ok(Self {
             file,
+            date,
             content_type: options
                 .content_type
                 .clone()

@@ -3,7 +3,7 @@
 use serde::Serialize;
 use uuid::Uuid;
 
-use crate::fd::{ExtensionResponse, HttpTermination, Metadata, SignallingPayload, TerminationType};
+use crate::fd::{ExtensionResponse, HttpTermination, Message, Metadata, SignallingPayload, TerminationType};
 use crate::formats::mcdata_info::McdataInfo;
 use crate::formats::sdp::Description;
 use crate::model::McdataId;
@@ -31,12 +31,14 @@ pub enum Event {
     /// Without `by`, it is the network's.
     IntentToRelease {
         by: Option<McdataId>,
+        reason: Option<String>,
     },
     Extension {
         granted: bool,
     },
     Stopped {
         by: Option<McdataId>,
+        reason: Option<String>,
     },
     Offered(Box<Offer>),
     Answered {
@@ -70,11 +72,22 @@ pub enum Event {
     },
 }
 
+/// A MESSAGE that is no offer.
+pub struct Arrival {
+    pub info: McdataInfo,
+    /// Those that can be read.
+    pub messages: Vec<Message>,
+    /// The text of its `Reason`.
+    pub reason: Option<String>,
+}
+
 impl Event {
-    pub fn of_release(step: &HttpTermination, by: Option<McdataId>) -> Option<Self> {
+    pub fn of_release(step: &HttpTermination, arrival: &Arrival) -> Option<Self> {
+        let by = arrival.info.calling_user.clone();
+        let reason = arrival.reason.clone();
         match step.kind {
-            TerminationType::IntentToRelease => Some(Self::IntentToRelease { by }),
-            TerminationType::TransmissionStopped => Some(Self::Stopped { by }),
+            TerminationType::IntentToRelease => Some(Self::IntentToRelease { by, reason }),
+            TerminationType::TransmissionStopped => Some(Self::Stopped { by, reason }),
             TerminationType::ExtensionResponse => {
                 Some(Self::Extension { granted: step.extension_response == Some(ExtensionResponse::Accepted) })
             }

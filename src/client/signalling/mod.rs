@@ -8,6 +8,7 @@ mod receive_stream;
 mod registration;
 mod send;
 mod send_stream;
+mod stream_release;
 mod user_agent_server;
 
 use std::net::SocketAddr;
@@ -18,6 +19,7 @@ use tokio::sync::mpsc;
 use tokio_util::task::AbortOnDropHandle;
 
 pub use self::device::Device;
+use self::events::Arrival;
 pub use self::events::{Choice, Event, Offer};
 pub use self::receive::Receiving;
 use self::registration::Registration;
@@ -46,9 +48,9 @@ pub struct Handset {
     psi: McdataId,
     /// Without it, the network keeps offers for later.
     offers: Option<mpsc::Receiver<Offered>>,
-    arrivals: mpsc::Receiver<Bodies>,
+    arrivals: mpsc::Receiver<Arrival>,
     /// What came while we waited for something else.
-    early: Vec<Bodies>,
+    early: Vec<Arrival>,
     _tasks: [AbortOnDropHandle<()>; 2],
 }
 
@@ -111,7 +113,7 @@ impl Handset {
         let response = async {
             loop {
                 match self.arrivals.recv().await? {
-                    Bodies { info: Some(info), .. } if info.request_type.as_deref() == Some(DISCOVERY_RESPONSE) => {
+                    Arrival { info, .. } if info.request_type.as_deref() == Some(DISCOVERY_RESPONSE) => {
                         return info.controller_psi?.parse().ok();
                     }
                     other => self.early.insert(0, other),
@@ -125,19 +127,14 @@ impl Handset {
             .ok_or_else(|| failure("no answer names it".into()))
     }
 
-    /// The next MESSAGE's information, and those of its FD messages that can be read.
-    async fn next(&mut self) -> (McdataInfo, Vec<Message>) {
-        let bodies = match self.early.pop() {
-            Some(bodies) => bodies,
-            None => match self.arrivals.recv().await {
-                Some(bodies) => bodies,
-                None => std::future::pending().await,
-            },
-        };
-        (
-            bodies.info.unwrap_or_default(),
-            bodies.signalling.iter().filter_map(|octets| Message::decode(octets).ok()).collect(),
-        )
+    async fn next(&mut self) -> Arrival {
+        if let Some(arrival) = self.early.pop() {
+            return arrival;
+        }
+        match self.arrivals.recv().await {
+            Some(arrival) => arrival,
+            None => std::future::pending().await,
+        }
     }
 
     fn outbox(&self) -> Outbox {

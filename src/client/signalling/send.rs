@@ -3,6 +3,7 @@
 use std::collections::HashSet;
 use std::time::Duration;
 
+use super::events::Arrival;
 use super::events::name_of;
 use super::{Event, Handset, PATIENCE};
 use crate::base::system::now;
@@ -33,6 +34,8 @@ pub struct Sending {
     pub imminent_peril: bool,
     pub alert: bool,
     pub deposit: bool,
+    /// Whether to answer an intent to release by asking for more time.
+    pub extend: bool,
     /// Of a group: only these of its members.
     pub members: Vec<McdataId>,
     pub client_id: Uuid,
@@ -165,12 +168,12 @@ impl Handset {
     pub async fn follow(&mut self, sent: &mut Sent, recipients: usize, extend: bool, tell: &impl Fn(Event)) -> bool {
         let mut finished = HashSet::new();
         while finished.len() < recipients {
-            let (info, messages) = self.next().await;
-            for message in messages {
+            let mut arrival = self.next().await;
+            for message in std::mem::take(&mut arrival.messages) {
                 let report = match message {
                     Message::Notification(report) => report,
                     Message::HttpTermination(step) if sent.has_ids(step.conversation_id, step.message_id) => {
-                        self.take_release_step(sent, &step, info.calling_user.clone(), extend, tell).await;
+                        self.take_release_step(sent, &step, &arrival, extend, tell).await;
                         if step.kind == TerminationType::TransmissionStopped {
                             return false;
                         }
@@ -180,7 +183,7 @@ impl Handset {
                 };
                 let from = report
                     .sender_id
-                    .or_else(|| info.calling_user.as_ref().map(McdataId::to_string))
+                    .or_else(|| arrival.info.calling_user.as_ref().map(McdataId::to_string))
                     .unwrap_or_default();
                 // Reports can be repeated, and an acceptance can trail its own completion.
                 let is_news = sent.has_ids(report.conversation_id, report.message_id)
@@ -199,13 +202,15 @@ impl Handset {
 
     async fn take_release_step(
         &self,
-        sent: &Sent,
+        sent: &mut Sent,
         step: &HttpTermination,
-        by: Option<McdataId>,
+        arrival: &Arrival,
         extend: bool,
         tell: &impl Fn(Event),
     ) {
-        Event::of_release(step, by).into_iter().for_each(tell);
+        Event::of_release(step, arrival).into_iter().for_each(tell);
+        // A participating function finds the controlling function by it (13.2.4.5.2.2).
+        sent.info.controller_psi.clone_from(&arrival.info.controller_psi);
         if extend
             && step.kind == TerminationType::IntentToRelease
             && !self.send_step(sent, TerminationType::ExtensionRequest).await.is_ok_and(|answer| answer.is_success())
@@ -235,7 +240,7 @@ impl Handset {
         }
         let response = async {
             loop {
-                if let Some(Message::HttpTermination(response)) = self.next().await.1.pop()
+                if let Some(Message::HttpTermination(response)) = self.next().await.messages.pop()
                     && sent.has_ids(response.conversation_id, response.message_id)
                     && response.kind == TerminationType::Response
                 {

@@ -3,10 +3,12 @@
 use std::path::Path;
 
 use futures_util::{StreamExt, TryStreamExt, stream};
+use tokio::sync::mpsc;
 use tokio_util::sync::CancellationToken;
 
 use super::events::Event;
 use super::send::{Sending, Sent};
+use super::stream_release::StreamRelease;
 use super::{Handset, MEDIA_STALL, addresses_of, encode, registration};
 use crate::base::error::{Code, Error};
 use crate::client::progress::Progress;
@@ -50,18 +52,22 @@ impl Handset {
             (source.name.clone(), Some(source.size), Some(source.sha256.0));
         (metadata.content_type, metadata.description) =
             (Some(source.content_type.clone()), sending.description.clone());
+        // An offer must have a date (10.2.5.2.1).
+        metadata.date = Some(source.date);
         let sdp = OfferedFile::of(metadata).offer(&endpoint.uri, sent.request.message_id.simple().to_string());
+        let (releasing, mut release_events) = mpsc::channel(16);
         let (answer, dialog) = loop {
             let bodies = outbox.bodies(
                 sent.info.clone(),
                 &sent.targets,
                 vec![encode(&Message::SignallingPayload(sent.request.clone()))?],
             );
+            let release = StreamRelease::new(releasing.clone(), sending.extend);
             let invite = Bodies { sdp: Some(sdp.clone().into()), ..bodies }.into_message(&self.psi, &self.me);
             match self
                 .registration
                 .agent
-                .invite(invite, sdp.clone(), Vec::new(), None, give_up)
+                .invite(invite, sdp.clone(), Vec::new(), Some(Box::new(release)), give_up)
                 .await
                 .map_err(|_| self.registration.unreachable())?
             {
@@ -70,7 +76,17 @@ impl Handset {
                 (answer, None) => registration::wrong_password(&answer).map_or_else(|| sent.redirect(&answer), Err)?,
             }
         };
-        let outcome = transmit(&source, endpoint, &answer, &dialog, Progress::new(show_progress), give_up).await;
+        let telling = async {
+            while let Some(event) = release_events.recv().await {
+                tell(event);
+            }
+            std::future::pending().await
+        };
+        let outcome = tokio::select! {
+            biased;
+            never = telling => never,
+            outcome = transmit(&source, endpoint, &answer, &dialog, Progress::new(show_progress), give_up) => outcome,
+        };
         dialog.hang_up(outcome.as_ref().err().map(|error| &*error.detail)).await;
         outcome.map_err(failure)?;
         let url = answer.field(FILE_URL).unwrap_or_default().to_owned();

@@ -2,12 +2,13 @@
 
 use tokio::sync::mpsc;
 
+use super::events::Arrival;
 use crate::edges::sip::{Inbox, Incoming, Reply};
 use crate::fd::{Message, SignallingPayload};
 use crate::formats::mcdata_info::{DISCOVERY_RESPONSE, McdataInfo};
 use crate::formats::message_bodies::Bodies;
 use crate::formats::sdp::Description;
-use crate::model::{McdataId, SignallingMessage};
+use crate::model::{McdataId, Reason, SignallingMessage};
 
 /// The controlling function tries again after this.
 pub const NOT_NOW: Reply = Reply::plain(480);
@@ -25,7 +26,7 @@ pub struct UserAgentServer {
     pub me: McdataId,
     pub psi: McdataId,
     pub offers: mpsc::Sender<Offered>,
-    pub arrivals: mpsc::Sender<Bodies>,
+    pub arrivals: mpsc::Sender<Arrival>,
 }
 
 fn is_a_notice(bodies: &Bodies) -> bool {
@@ -43,6 +44,8 @@ impl UserAgentServer {
                 Ok((bodies, request, description))
             });
             match admitted {
+                // 10.2.1.2.1. The 200 keeps the network from sending it again.
+                Ok((_, Some(request), None)) if request.payloads.len() > 1 => incoming.reply(Reply::OK).await,
                 Ok((Bodies { info, .. }, Some(request), description)) => match self.offers.try_reserve() {
                     Ok(place) => place.send(Offered { info: info.unwrap_or_default(), request, description, incoming }),
                     Err(_) => incoming.reply(NOT_NOW).await,
@@ -50,7 +53,12 @@ impl UserAgentServer {
                 // Only `receive` knows the offers that notices are about.
                 Ok((bodies, ..)) if self.offers.is_closed() && is_a_notice(&bodies) => incoming.reply(NOT_NOW).await,
                 Ok((bodies, None, _)) => {
-                    incoming.reply(self.arrivals.try_send(bodies).map_or(NOT_NOW, |()| Reply::OK)).await
+                    let arrival = Arrival {
+                        info: bodies.info.unwrap_or_default(),
+                        messages: bodies.signalling.iter().filter_map(|octets| Message::decode(octets).ok()).collect(),
+                        reason: message.reason.as_ref().and_then(Reason::text).map(Into::into),
+                    };
+                    incoming.reply(self.arrivals.try_send(arrival).map_or(NOT_NOW, |()| Reply::OK)).await
                 }
                 Err(refusal) => incoming.reply(refusal).await,
             }

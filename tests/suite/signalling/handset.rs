@@ -215,3 +215,54 @@ async fn send_stops_at_a_signal_while_it_reads_a_pipe() {
     }
     app.backends.assert_empty().await;
 }
+
+#[tokio::test]
+async fn receive_drops_a_request_with_two_payloads() {
+    let (app, core) = (TestApp::start().await, Core::start().await);
+    let (_bob, port) = handset(&app, &core, &["receive", "--answer", "accept"]).await;
+    let url = url_of(&app.upload(b"hello").await).to_owned();
+    let xml = info(&(ONE_TO_ONE_FD.to_owned() + &uri_element("mcdata-calling-user-id", "alice")));
+    let doubled = request(2, &[&file_url(&url), &file_url(&url)]);
+    let doubled = core.compose("alice", &[(INFO_PART, xml.as_bytes()), (SIGNALLING_PART, &doubled)]);
+    for offer in [doubled, offer_from_alice(&core, &url)] {
+        assert_eq!(core.exchange(port, &offer).await.verdict(), "200");
+    }
+    eventually!(reports(&core).ends_with(&[3]));
+    assert_eq!(reports(&core), [1, 3], "only the second was taken");
+}
+
+#[tokio::test]
+async fn an_emergency_on_the_media_plane_has_a_false_alert_a_date_and_no_imminent_peril() {
+    let (app, core) = (TestApp::start().await, Core::start().await);
+    app.write("plan.pdf", "x");
+    let arguments = ["send", "plan.pdf", "--group", CREW, "--media-plane", "--emergency", "--imminent-peril"];
+    let _bob = handset(&app, &core, &[&arguments[..], &["--server", &app.root]].concat()).await;
+    let invite = core.first(&["INVITE sip:"]).await;
+    let marks = ["emergency-ind", "alert-ind", "imminentperil-ind"].map(|name| invite.info(name));
+    assert_eq!(marks, [Some("true".into()), Some("false".into()), None]);
+    assert!(String::from_utf8_lossy(&invite.parts("application/sdp")[0]).contains("\r\na=file-date:creation:\""));
+}
+
+#[tokio::test]
+async fn send_asks_for_more_time_when_its_stream_is_about_to_be_released() {
+    let (app, core) = (TestApp::start().await, Core::start().await);
+    app.write("plan.pdf", "x");
+    core.let_ring(&["fd"]);
+    let arguments = ["send", "plan.pdf", "--group", CREW, "--media-plane", "--extend", "--server", &app.root];
+    let (_bob, port) = handset(&app, &core, &arguments).await;
+    let invite = core.first(&["INVITE sip:"]).await;
+    // It takes the connection, and never answers the file.
+    let (_media, address) = crate::support::mock::silent().await;
+    let media_port = address.rsplit(':').next().unwrap();
+    let sdp = format!(
+        "v=0\r\no=- 1 1 IN IP4 127.0.0.1\r\ns=-\r\nt=0 0\r\nm=message {media_port} TCP/MSRP *\r\na=path:msrp://127.0.0.1:{media_port}/s;tcp\r\n"
+    );
+    let system = System { app, core: core.into(), sip_port: port };
+    system.respond(&invite, 200, "fd", "", &sdp).await;
+    system.core.first(&["ACK sip:"]).await;
+    let fields = format!("Info-Package: g.3gpp.mcdata-com-release\r\n{SIGNALLING_PART}");
+    let from = format!("{};tag=fd", invite.header("to").unwrap());
+    let ends = [&*from, invite.header("from").unwrap(), invite.header("call-id").unwrap()];
+    system.send_in_dialog(ends, "1 INFO", &fields, &[0x0a, 1]).await;
+    assert_eq!(system.request_for("fd", "2 INFO").await.signalling(), [[0x0a, 2]]);
+}

@@ -147,7 +147,7 @@ impl Handset {
             receiver.advance().await?;
             tokio::select! {
                 Some(offered) = offers.recv() => receiver.take_offer(offered).await?,
-                (info, messages) = self.next() => messages.iter().for_each(|message| receiver.take_message(&info, message)),
+                arrival = self.next() => receiver.take_arrival(&arrival),
                 Some((choice, number)) = choices.recv() => receiver.choose(choice, number),
                 Some(Ok(download)) = receiver.downloads.join_next() => receiver.finish(download)?,
                 Some(Ok((place, streamed))) = receiver.streams.join_next() => receiver.finish_stream(place, streamed)?,

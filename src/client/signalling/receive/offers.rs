@@ -8,7 +8,7 @@ use tokio_util::sync::CancellationToken;
 
 use super::{Receiver, Request, Stage};
 use crate::client::Result;
-use crate::client::signalling::events::Choice;
+use crate::client::signalling::events::{Arrival, Choice};
 use crate::client::signalling::ledger::OpenOffer;
 use crate::client::signalling::user_agent_server::{NOT_NOW, Offered};
 use crate::client::signalling::{Event, Offer, receive_stream};
@@ -134,13 +134,13 @@ impl<T: Fn(Event)> Receiver<'_, T> {
     }
 
     /// A release concerns a file that this user has sent in an earlier run.
-    pub(super) fn take_message(&mut self, info: &McdataInfo, message: &Message) {
-        match message {
-            Message::NetworkNotification(notice) => self.take_notice(notice),
-            Message::HttpTermination(step) => {
-                Event::of_release(step, info.calling_user.clone()).into_iter().for_each(self.tell)
+    pub(super) fn take_arrival(&mut self, arrival: &Arrival) {
+        for message in &arrival.messages {
+            match message {
+                Message::NetworkNotification(notice) => self.take_notice(notice),
+                Message::HttpTermination(step) => Event::of_release(step, arrival).into_iter().for_each(self.tell),
+                _ => {}
             }
-            _ => {}
         }
     }
 

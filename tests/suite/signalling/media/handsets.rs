@@ -126,7 +126,7 @@ impl System {
         session
     }
 
-    async fn send_in_dialog(&self, [from, to, call]: [&str; 3], sequence: &str, fields: &str, body: &[u8]) {
+    pub async fn send_in_dialog(&self, [from, to, call]: [&str; 3], sequence: &str, fields: &str, body: &[u8]) {
         let head = format!(
             "{} sip:fd@127.0.0.1 SIP/2.0\r\nVia: SIP/2.0/UDP 127.0.0.1:{};branch=z9hG4bK{}\r\nFrom: {from}\r\nTo: {to}\r\n\
              Call-ID: {call}\r\nCSeq: {sequence}\r\n{fields}Content-Length: {}\r\n\r\n",
