@@ -77,11 +77,10 @@ impl Client {
         };
         let boundary = uuid::Uuid::new_v4().simple();
         let opening = format!(
-            "--{boundary}\r\nContent-Type: {}\r\n\r\n{}\r\n--{boundary}\r\nContent-Type: {}\r\nContent-Length: {}\r\n\
+            "--{boundary}\r\nContent-Type: {}\r\n\r\n{}\r\n--{boundary}\r\nContent-Type: application/octet-stream\r\nContent-Length: {}\r\n\
              Content-Disposition: {}\r\nContent-Digest: {}\r\n\r\n",
             mcdata_info::MEDIA_TYPE,
             info.to_xml(),
-            source.content_type,
             source.size,
             file_name::attachment(source.name.as_deref()),
             digest::field(source.sha256),
@@ -94,6 +93,8 @@ impl Client {
             .chain(stream::iter([Ok(closing.into())]));
         let request = self
             .request(http::Method::POST, &self.urls.files.to_string())
+            // The standard fixes the type of the part (TS 24.282 10.2.2.1).
+            .query(&[("type", &source.content_type)])
             .query(&[("ttl", source.ttl)])
             .query(&[("members_of", &source.members_of)]);
         let request = request

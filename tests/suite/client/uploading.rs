@@ -219,6 +219,17 @@ async fn an_option_is_never_passed_over_in_silence() {
 }
 
 #[tokio::test]
+async fn the_files_part_has_the_standards_type_and_its_own_type_is_an_option() {
+    let server = Mock::start(|_| answer(403, "", "")).await;
+    let folder = tempfile::tempdir().unwrap();
+    std::fs::write(folder.path().join("plan.pdf"), "x").unwrap();
+    run(&mut client(folder.path(), "alice", &server.root, &["upload", "plan.pdf"])).await;
+    let upload = server.seen().into_iter().find(|request| request.line().starts_with("POST")).unwrap();
+    assert_eq!(upload.line(), "POST /mcdata/files?type=application%2Fpdf");
+    assert_eq!(upload.parts("application/octet-stream"), [b"x"]);
+}
+
+#[tokio::test]
 async fn an_upload_that_has_gone_is_begun_afresh_behind_a_proxy_with_its_own_404_page() {
     let (created, asked, file) = (AtomicUsize::new(0), AtomicUsize::new(0), "0".repeat(32));
     let proxy = Mock::start(move |seen| match seen.line() {
