@@ -8,7 +8,7 @@ use std::time::Duration;
 use tokio::sync::watch;
 
 use super::Distributions;
-use super::release::{PATIENCE, ReleaseTimers, already_announced, no_intent, not_asked};
+use super::release_terms::{PATIENCE, ReleaseTimers, already_announced, no_intent, not_asked};
 use crate::base::error::Result;
 use crate::base::system::now;
 use crate::model::{DistributionId, McdataId, Release, ReleaseNotice, ReleaseStage, Releaser};

@@ -3,6 +3,7 @@
 mod arriving;
 mod deposit;
 mod release;
+mod release_terms;
 mod reports;
 mod start;
 
@@ -13,7 +14,7 @@ use parking_lot::Mutex;
 
 use self::arriving::Arriving;
 pub use self::arriving::{Notifier, Reservation};
-pub use self::release::ReleaseTimers;
+pub use self::release_terms::ReleaseTimers;
 pub use self::reports::Forwarding;
 pub use self::start::{Request, Started};
 use super::message_stores::MessageStores;

@@ -2,42 +2,15 @@
 
 use std::time::Duration;
 
-use super::{Arriving, Distributions, FileRemoval, LockedDistribution};
-use crate::base::error::{Code, Error, Result};
+use super::arriving::Arriving;
+use super::release_terms::{PATIENCE, already_announced, no_intent, not_asked};
+use super::{Distributions, FileRemoval, LockedDistribution};
+use crate::base::error::Result;
 use crate::base::system::now;
 use crate::model::{
     Distribution, DistributionId, DistributionState, Lane, McdataId, Release, ReleaseNotice, ReleaseStage, Releaser,
     Task, Timestamp, Work,
 };
-
-/// How long a sender who is out of reach can hold up a release, and how long an authorised user has to answer them.
-pub(super) const PATIENCE: Duration = Duration::from_secs(60);
-
-#[derive(Debug, Clone, Copy)]
-pub struct ReleaseTimers {
-    /// From the warning to the stop.
-    pub tdc3: Duration,
-    /// What the network grants a sender who asks for more time. With zero it refuses.
-    pub extension: Duration,
-}
-
-impl Default for ReleaseTimers {
-    fn default() -> Self {
-        Self { tdc3: Duration::from_secs(15), extension: Duration::from_secs(300) }
-    }
-}
-
-pub(super) fn already_announced() -> Error {
-    Code::Conflict.because("somebody else has already announced its release")
-}
-
-pub(super) fn no_intent() -> Error {
-    Code::Conflict.because("no intent to release awaits an answer")
-}
-
-pub(super) fn not_asked() -> Error {
-    Code::Conflict.because("the sender has not asked this user for an extension")
-}
 
 impl LockedDistribution {
     async fn tell(&mut self, to: &McdataId, notice: ReleaseNotice) -> Result<()> {

@@ -111,7 +111,8 @@ async fn send_keeps_its_client_id_and_its_emergency_until_that_is_cancelled() {
     assert_eq!(command("cancel-emergency").await, "you were not in the emergency state\n");
 
     let sent: Vec<Seen> = core.all().into_iter().filter(|request| request.head.starts_with("MESSAGE")).collect();
-    let marked = |name| sent.iter().map(|request| request.info(name).is_some()).collect::<Vec<_>>();
+    let marked =
+        |name| sent.iter().map(|request| request.info(name).is_some_and(|mark| mark == "true")).collect::<Vec<_>>();
     assert_eq!(
         [marked("emergency-ind"), marked("alert-ind"), marked("deposit-file-ind")],
         [[true, true, false], [true, false, false], [false, true, false]]

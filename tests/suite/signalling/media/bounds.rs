@@ -46,7 +46,8 @@ async fn a_stream_is_cut_at_the_time_limit_of_the_profile_or_the_group() {
     let system = System::with_media_on(setup).await;
     for (n, params, targets) in [(1, ONE_TO_ONE_FD.into(), Some(&["bob"][..])), (2, group_fd("brief"), None)] {
         let call = system.call_with("alice", &params, targets, n, &offer_of(b"hello"), "").await;
-        let _alice = call.connect().await;
+        let (mut alice, _) = call.connect().await;
+        alice.chunk(b"hello", 0..3, '+').await;
         assert!(call.bye().await.header("reason").unwrap().contains("time limit"));
     }
     system.app.backends.assert_empty().await;
