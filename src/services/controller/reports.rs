@@ -66,7 +66,7 @@ impl Controller {
         let forwarding = match is_collected {
             _ if is_unasked => Forwarding::Nowhere,
             true => Forwarding::Collected { message, within: self.settings.tdc1 },
-            false => Forwarding::AtOnce(self.reports_task(distribution, Some(reporter), vec![message])?),
+            false => Forwarding::AtOnce(self.reports_task(distribution, Some(reporter), vec![message])?.into()),
         };
         self.distributions.report(&distribution.id, reporter.party(), disposition, forwarding).await
     }

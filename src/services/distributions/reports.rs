@@ -12,7 +12,7 @@ use crate::stores::catalog::Transaction;
 pub enum Forwarding {
     /// It is only recorded.
     Nowhere,
-    AtOnce(Task),
+    AtOnce(Box<Task>),
     /// With the rest of its group's, when all have reported or `within` has passed: the timer TDC1.
     Collected {
         message: Vec<u8>,
@@ -38,7 +38,7 @@ impl Distributions {
         tx.set_disposition(id, from, disposition).await?;
         match forwarding {
             Forwarding::AtOnce(task) if tx.add_report(id, from, disposition, None, now()).await? => {
-                tx.enqueue([task], now()).await?
+                tx.enqueue([*task], now()).await?
             }
             Forwarding::Collected { message, within }
                 if tx.add_report(id, from, disposition, Some(&message), now()).await? =>
