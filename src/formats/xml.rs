@@ -203,6 +203,11 @@ impl<'a> Element<'a> {
         named.min_by_key(|attribute| attribute.namespace().is_some()).map(|attribute| attribute.value().trim())
     }
 
+    /// Those with a prefix do not count.
+    pub fn has_attributes(self) -> bool {
+        self.0.attributes().any(|attribute| attribute.namespace().is_none())
+    }
+
     /// Whether it has that attribute, with no prefix or in its own namespace.
     pub fn has_own_attribute(self, name: &str) -> bool {
         let mut named = self.0.attributes().filter(|attribute| attribute.name().eq_ignore_ascii_case(name));

@@ -78,6 +78,12 @@ fn read<T>(
         for slip in root.untaken().filter_map(|element| vocabulary.slip(element)).take(MAX_WARNINGS) {
             remarks.warn(|| format!("{slip}, so it has no effect"));
         }
+        for namesake in root.all().filter(|element| vocabulary.is_foreign_namesake(*element)) {
+            remarks.note(
+                namesake,
+                "has no effect where it is in a foreign namespace; if you meant the standard's, correct that",
+            );
+        }
         Ok((content, remarks))
     })
 }

@@ -31,14 +31,18 @@ fn conditions(rule: Element<'_>, remarks: &mut Remarks) -> Vec<Identity> {
     for condition in rule.children("conditions").flat_map(Element::elements) {
         if condition.is("identity") {
             conditions.push(identity(condition, remarks));
-        } else if !condition.is("is-list-member") {
+        } else if !condition.is("is-list-member") || condition.elements().next().is_some() {
             remarks.warn(|| condition.fault(UNKNOWN));
             conditions.push(Identity::default());
         }
     }
     // Conditions that are misspelt or misplaced must not open the rule to everyone.
-    let mut others = rule.elements().filter(|part| !part.is("conditions") && !part.is_foreign());
-    if others.any(|part| part.slip(&["conditions", "identity", "one", "many"]).is_some()) {
+    for part in rule.elements().filter(|part| !part.is("conditions")) {
+        if part.is_foreign() && part.name() == "conditions" {
+            remarks.warn(|| part.fault("is in a foreign namespace, so its rule holds for nobody"));
+        } else if part.is_foreign() || part.slip(&["conditions", "identity", "one", "many"]).is_none() {
+            continue;
+        }
         conditions.push(Identity::default());
     }
     conditions
@@ -47,7 +51,7 @@ fn conditions(rule: Element<'_>, remarks: &mut Remarks) -> Vec<Identity> {
 fn identity(condition: Element<'_>, remarks: &mut Remarks) -> Identity {
     let mut identity = Identity::default();
     for part in condition.elements() {
-        if part.is("one") {
+        if part.is("one") && part.elements().next().is_none() {
             identity.users.extend(remarks.id(part, part.attribute("id").unwrap_or_default()).map(address));
         } else if part.is("many") {
             identity.many.extend(many(part).map_err(|fault| remarks.warn(|| fault)).ok());
@@ -58,14 +62,17 @@ fn identity(condition: Element<'_>, remarks: &mut Remarks) -> Identity {
     identity
 }
 
-/// An exception that cannot be read is an error, since passing over it would let its user in.
+/// Whatever cannot be read in it is an error, since it was meant to keep somebody out.
 fn many(element: Element<'_>) -> Result<Many, String> {
     let domain = |of: Element<'_>| of.attribute("domain").map(|name| name.trim_end_matches('.').to_ascii_lowercase());
     let mut many = Many { domain: domain(element), ..Many::default() };
-    for except in element.elements().filter(|child| !child.is_foreign()) {
+    if many.domain.is_none() && element.has_attributes() {
+        return Err(element.fault("has an attribute other than domain, so it holds for nobody"));
+    }
+    for except in element.elements() {
         let unreadable = || except.fault("is no exception that can be read, so its <many> holds for nobody");
         let user = except.attribute("id").map(str::parse).transpose().map_err(|_| unreadable())?;
-        if !except.is("except") {
+        if !except.is("except") || (user.is_none() && domain(except).is_none()) {
             return Err(unreadable());
         }
         many.except_users.extend(user.map(address));

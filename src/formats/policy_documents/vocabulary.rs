@@ -22,6 +22,11 @@ impl Vocabulary {
         is_among(element, self.rules) || is_among(element, self.others)
     }
 
+    /// Whether it has the name of a rule and somebody else's namespace, which may be a mistyped one.
+    pub fn is_foreign_namesake(&self, element: Element<'_>) -> bool {
+        element.is_foreign() && self.rules.split(' ').any(|name| element.name() == name)
+    }
+
     /// What is wrong with an element that no reader took, if it looks like a rule.
     pub fn slip(&self, element: Element<'_>) -> Option<String> {
         if is_among(element, self.others) {

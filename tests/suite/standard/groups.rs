@@ -61,10 +61,26 @@ async fn conditions_that_cannot_be_understood_open_a_rule_to_nobody() {
     let variants = [
         ("foreign", "<is-list-member/>", "<v:is-list-member xmlns:v='urn:example:vendor'/>"),
         ("misspelt", "cp:conditions", "cp:condition"),
+        ("astray", "<cp:conditions><is-list-member/></cp:conditions>", "<conditions xmlns='urn:example:vendor'/>"),
+        (
+            "one",
+            "<is-list-member/>",
+            "<cp:identity><cp:one id='sip:alice@a.example'><on-duty xmlns='urn:v'/></cp:one></cp:identity>",
+        ),
+        ("many", "<is-list-member/>", "<cp:identity><cp:many><officers xmlns='urn:v'/></cp:many></cp:identity>"),
+        ("domian", "<is-list-member/>", "<cp:identity><cp:many domian='b.example'/></cp:identity>"),
+        (
+            "except",
+            "<is-list-member/>",
+            "<cp:identity><cp:many><cp:except uri='sip:alice@a.example'/></cp:many></cp:identity>",
+        ),
     ];
-    let app = with_groups(&variants).await.start().await;
+    let setup = with_groups(&variants).await;
+    let report = check(&setup).await;
+    let app = setup.start().await;
     for (group, ..) in variants {
         assert_eq!(sends(&app, "alice", group).await, 403, "{group}");
+        assert!(report.contains(&format!("warning: policy/groups/{group}.xml: line 16: ")), "{group} in {report}");
     }
 }
 
@@ -92,4 +108,12 @@ async fn a_member_for_voice_alone_and_an_entry_that_is_no_mcdata_id_are_no_membe
     for (who, status) in [("alice", 201), ("voice", 403), ("x", 403)] {
         assert_eq!(sends(&app, who, "engine-7").await, status, "{who}");
     }
+}
+
+#[tokio::test]
+async fn check_notes_a_rule_whose_namespace_is_mistyped() {
+    let setup =
+        with_groups(&[("a", "<list>", "<x:on-network-disabled xmlns:x='urn:3gp:ns:mcpttGroupInfo:1.0'/><list>")]).await;
+    let report = check(&setup).await;
+    assert!(report.contains("note: policy/groups/a.xml: line 6: <on-network-disabled> has no effect"), "{report}");
 }
