@@ -5,6 +5,7 @@ use std::collections::HashMap;
 use super::permission::{pass_over_conditions, permission, prohibition};
 use super::{FD_SERVICE, Parsed, Remarks, any_is, id_in, is_on, limit, read, vocabulary};
 use crate::formats::xml::Element;
+use crate::model::McdataId;
 use crate::model::policy::{Group, RequestLimits};
 
 const NOTES: [(&str, &str); 4] = [
@@ -17,20 +18,26 @@ const NOTES: [(&str, &str); 4] = [
     ("mandatory-geographic-area", "has no effect here: the MCData server decides who is affiliated"),
 ];
 
-/// No groups at all if the document must be ignored (7.2.8).
-pub fn groups(bytes: &[u8]) -> Parsed<Vec<Group>> {
+pub enum Groups {
+    Read(Vec<Group>),
+    /// The document must be ignored (7.2.8), so these groups do not exist.
+    Ignored(Vec<McdataId>),
+}
+
+pub fn groups(bytes: &[u8]) -> Parsed<Groups> {
     read(bytes, &vocabulary::GROUP, |root, remarks| {
         if let Some(unknown) = root.all().find(|element| must_be_understood(*element)) {
             remarks.warn(|| {
                 unknown.fault("must be understood, and this server does not know it, so the document is ignored")
             });
             root.take_whole();
-            return Ok(Vec::new());
+            let ids = root.children("list-service").filter_map(|service| id_in(service, "uri").ok());
+            return Ok(Groups::Ignored(ids.collect()));
         }
         if root.child("list-service").is_none() {
             return Err(root.fault("has no <list-service>"));
         }
-        root.children("list-service").map(|service| group(service, remarks)).collect()
+        root.children("list-service").map(|service| group(service, remarks)).collect::<Result<_, _>>().map(Groups::Read)
     })
 }
 
@@ -87,15 +94,23 @@ fn add_members(
     entries: &[Element<'_>],
     remarks: &mut Remarks,
 ) -> Result<(), String> {
-    // An entry's own `uri` is then an MCPTT or MCVideo ID, and a member with no MCData ID has only those services.
+    // In a group with MCPTT or MCVideo, an entry's own `uri` is an ID for those. It is taken for an MCData ID too only if
+    // the group has MCData and names nobody for it, as documents that were written for earlier releases may.
+    let enablers = enablers(service);
+    let has = |service: &str| enablers.iter().any(|enabler| enabler.contains(service));
+    let is_shared = has(".mcptt") || has(".mcvideo");
     let has_other_ids =
-        enablers(service).iter().any(|enabler| enabler.ends_with(".mcptt") || enabler.ends_with(".mcvideo"))
-            && entries.iter().any(|entry| entry.child("mcdata-mcdata-id").is_some());
+        is_shared && (!has(".mcdata") || entries.iter().any(|entry| entry.child("mcdata-mcdata-id").is_some()));
     for &entry in entries {
         let limits = RequestLimits {
             size: limit(entry.children("mcdata-max-data-in-single-request"))?,
             time: remarks.time_limit(entry.children("mcdata-max-time-in-single-request")),
         };
+        if is_shared && has(".mcdata") && entry.child("mcdata-mcdata-id").is_none() {
+            let effect =
+                if has_other_ids { "is no member here" } else { "is taken for a member by its uri, since none has" };
+            remarks.note(entry, &format!("has no <mcdata-mcdata-id> in a group with voice or video, and {effect}"));
+        }
         let Some(named) = entry.child("mcdata-mcdata-id").or((!has_other_ids).then_some(entry)) else { continue };
         let uri = named.attribute("uri").ok_or_else(|| named.fault("has no uri attribute"))?;
         if let Some(user) = remarks.id(named, uri) {
@@ -114,4 +129,6 @@ fn add_constituents(group: &mut Group, temporary: Element<'_>, entries: &[Elemen
     group.constituents.sort_unstable();
     group.constituents.dedup();
     entries.iter().for_each(|entry| entry.take_whole());
+    remarks
+        .note(temporary, "has no effect for a constituent that is disabled, is temporary itself, or has no document");
 }

@@ -8,7 +8,7 @@ mod vocabulary;
 
 use std::time::Duration;
 
-pub use self::group::groups;
+pub use self::group::{Groups, groups};
 pub use self::profile::user_profile;
 pub use self::service::service_config;
 use self::vocabulary::Vocabulary;

@@ -4,7 +4,7 @@ mod group;
 mod permission;
 mod profile;
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -88,6 +88,8 @@ pub struct Allowance {
 pub struct Rules {
     pub service: Option<Arc<ServiceConfig>>,
     pub groups: HashMap<McdataId, Arc<Group>>,
+    /// Those whose documents must be ignored. No XCAP server is asked for them either.
+    pub ignored_groups: HashSet<McdataId>,
     /// The profile that is in force for each user, by `Party::address`.
     pub users: HashMap<String, Arc<UserProfile>>,
 }

@@ -8,8 +8,9 @@ use std::sync::Arc;
 use std::{fs, io};
 
 use crate::base::setting::MIB;
-use crate::formats::policy_documents::{Parsed, Remarks};
+use crate::formats::policy_documents::{Groups, Parsed, Remarks};
 use crate::formats::{policy_documents, xml};
+use crate::model::McdataId;
 use crate::model::policy::{Group, Rules, ServiceConfig, UserProfile};
 
 const MAX_DOCUMENT_BYTES: u64 = 16 * MIB;
@@ -17,6 +18,7 @@ const MAX_DOCUMENT_BYTES: u64 = 16 * MIB;
 enum Document {
     Service(Arc<ServiceConfig>),
     Groups(Vec<Arc<Group>>),
+    IgnoredGroups(Vec<McdataId>),
     User(Box<UserProfile>),
     /// A file that is not read as policy.
     Other,
@@ -136,6 +138,7 @@ impl Folder {
                         }
                     }
                 }
+                Ok(Document::IgnoredGroups(ids)) => rules.ignored_groups.extend(ids.iter().cloned()),
                 Ok(Document::User(profile)) => {
                     profiles.entry(profile.id.party().address().into()).or_default().push(profile);
                 }
@@ -194,8 +197,10 @@ fn read(path: &Path, kind: Option<Kind>, max_file_size: u64) -> Parsed<Document>
     match kind {
         Kind::Service => policy_documents::service_config(&bytes)
             .map(|(service, remarks)| (Document::Service(service.into()), remarks)),
-        Kind::Groups => policy_documents::groups(&bytes)
-            .map(|(groups, remarks)| (Document::Groups(groups.into_iter().map(Arc::new).collect()), remarks)),
+        Kind::Groups => policy_documents::groups(&bytes).map(|(groups, remarks)| match groups {
+            Groups::Read(groups) => (Document::Groups(groups.into_iter().map(Arc::new).collect()), remarks),
+            Groups::Ignored(ids) => (Document::IgnoredGroups(ids), remarks),
+        }),
         Kind::User => policy_documents::user_profile(&bytes, max_file_size)
             .map(|(profile, remarks)| (Document::User(profile.into()), remarks)),
     }

@@ -30,15 +30,18 @@ impl Policy {
         Ok(Some(group))
     }
 
-    /// Those that have a document.
+    /// Those that have a document, and are not disabled.
     pub async fn constituents(&self, group: &Group) -> Result<Vec<Arc<Group>>> {
         let documents = try_join_all(group.constituents.iter().map(|id| self.group_document(id, None))).await?;
-        Ok(documents.into_iter().flatten().collect())
+        Ok(documents.into_iter().flatten().filter(|constituent| !constituent.disabled).collect())
     }
 
     async fn group_document(&self, id: &McdataId, guesser: Option<&Party>) -> Result<Option<Arc<Group>>> {
         if let Some(group) = self.rules().groups.get(id) {
             return Ok(Some(Arc::clone(group)));
+        }
+        if self.rules().ignored_groups.contains(id) {
+            return Ok(None);
         }
         let fetched = self.fetched(|| Name::Group(id.clone()), guesser).await?;
         Ok(if let Content::Group(group) = fetched { Some(group) } else { None })
@@ -125,17 +128,22 @@ impl Policy {
     }
 
     fn is_member(&self, group: &McdataId, user: &McdataId) -> bool {
-        let lists_user = |group: &Group| group.members.contains_key(user);
+        let adds_user = |constituent: &Group| !constituent.disabled && constituent.members.contains_key(user);
         self.group_at_hand_is(group, |group| {
-            lists_user(group) || group.constituents.iter().any(|id| self.group_at_hand_is(id, lists_user))
+            group.members.contains_key(user) || group.constituents.iter().any(|id| self.group_at_hand_is(id, adds_user))
         })
     }
 
     fn group_at_hand_is(&self, id: &McdataId, holds: impl Fn(&Group) -> bool) -> bool {
-        if let Some(local) = self.rules().groups.get(id) {
+        let rules = self.rules();
+        if let Some(local) = rules.groups.get(id) {
             return holds(local);
         }
-        let fetched = self.xcap.as_ref().and_then(|xcap| xcap.at_hand(&Name::Group(id.clone())));
+        let fetched = self
+            .xcap
+            .as_ref()
+            .filter(|_| !rules.ignored_groups.contains(id))
+            .and_then(|xcap| xcap.at_hand(&Name::Group(id.clone())));
         matches!(fetched, Some(Ok(Content::Group(group))) if holds(&group))
     }
 

@@ -104,6 +104,7 @@ async fn a_member_for_voice_alone_and_an_entry_that_is_no_mcdata_id_are_no_membe
     let setup = Setup::new().await.with("policy.dir = 'policy'").file("policy/groups/a.xml", document);
     let report = check(&setup).await;
     assert!(report.contains("a.xml: line 13: <mcdata-mcdata-id> names nobody"), "{report}");
+    assert!(report.contains("line 12: <entry> has no <mcdata-mcdata-id>"), "{report}");
     let app = setup.start().await;
     for (who, status) in [("alice", 201), ("voice", 403), ("x", 403)] {
         assert_eq!(sends(&app, who, "engine-7").await, status, "{who}");
@@ -116,4 +117,20 @@ async fn check_notes_a_rule_whose_namespace_is_mistyped() {
         with_groups(&[("a", "<list>", "<x:on-network-disabled xmlns:x='urn:3gp:ns:mcpttGroupInfo:1.0'/><list>")]).await;
     let report = check(&setup).await;
     assert!(report.contains("note: policy/groups/a.xml: line 6: <on-network-disabled> has no effect"), "{report}");
+}
+
+#[tokio::test]
+async fn a_constituent_that_is_disabled_or_only_for_voice_adds_nobody() {
+    let disabled = LADDER_1.replace("</list-service>", "<on-network-disabled/></list-service>");
+    let for_voice = ENGINE.replace("mcdata.fd", "mcptt").replace("gi:mcdata-mcdata-id", "gi:mcvideo-mcvideo-id");
+    let setup = with_the_fullest_documents(Setup::new().await).file("policy/groups/ladder-1.xml", disabled);
+    let app = setup.file("policy/groups/engine-7.xml", for_voice).start().await;
+    let file = app.post("server", "/?group=sip:incident-9@a.example").body("x").expect_json(201).await;
+    for who in ["carol", "sip:dana@b.example"] {
+        assert_eq!(
+            (app.get(who, url_of(&file)).status().await, sends(&app, who, "incident-9").await),
+            (403, 403),
+            "{who}"
+        );
+    }
 }

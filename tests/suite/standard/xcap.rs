@@ -142,3 +142,12 @@ async fn a_setting_refuses_users_who_have_no_profile_from_their_first_request() 
         run(&mut Setup::new().await.with("policy.require_profile = true").command(&["check"])).await;
     assert!(code == 1 && report.contains("policy.require_profile: needs"), "{report}");
 }
+
+#[tokio::test]
+async fn a_local_group_that_must_be_ignored_is_not_fetched_in_its_place() {
+    let xcap = Xcap::start().await;
+    xcap.put(format!("{GROUPS}/{ENGINE_7}"), ENGINE);
+    let ignored = ENGINE.replace("<list>", "<gi:curfew must-understand='true'/><list>");
+    let app = xcap.setup("").await.with("policy.dir = 'policy'").file("policy/groups/a.xml", ignored).start().await;
+    app.post("alice", &format!("/?group={ENGINE_7}")).body("x").expect(404).await;
+}

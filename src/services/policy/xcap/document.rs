@@ -10,7 +10,7 @@ use super::profiles;
 use super::server::Name;
 use crate::base::error::{Code, Error, Result};
 use crate::formats::digest::sha256;
-use crate::formats::policy_documents::{self, Parsed, Remarks};
+use crate::formats::policy_documents::{self, Groups, Parsed, Remarks};
 use crate::model::policy::{Group, ServiceConfig, UserProfile};
 use crate::model::{Sha256, Timestamp};
 use crate::stores::catalog::FetchedDocument;
@@ -63,9 +63,7 @@ fn parse(name: &Name, body: &[u8], max_file_size: u64) -> Parsed<Content> {
         Name::Group(id) => {
             let (groups, remarks) = policy_documents::groups(body)?;
             // A document that must be ignored replaces the last good one, which may grant more than it does.
-            if groups.is_empty() {
-                return Ok((Content::Absent, remarks));
-            }
+            let Groups::Read(groups) = groups else { return Ok((Content::Absent, remarks)) };
             Ok((Content::Group(groups.into_iter().find(|group| group.id == *id).ok_or_else(another)?.into()), remarks))
         }
     }
