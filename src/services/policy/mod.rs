@@ -118,7 +118,8 @@ impl Policy {
     pub fn warnings(&self) -> Vec<String> {
         let mut fetched = Vec::new();
         for (name, document) in self.xcap.iter().flat_map(|xcap| xcap.documents()) {
-            fetched.extend(document.remarks.warnings.iter().map(|warning| format!("{name}, by XCAP: {warning}")));
+            fetched
+                .extend(document.reading.remarks.warnings.iter().map(|warning| format!("{name}, by XCAP: {warning}")));
         }
         fetched.sort();
         self.warnings.load().iter().cloned().chain(fetched).collect()
@@ -128,7 +129,7 @@ impl Policy {
     pub fn notes(&self) -> Vec<String> {
         let mut notes = self.folder.as_ref().map(|folder| folder.lock().notes()).unwrap_or_default();
         for (name, document) in self.xcap.iter().flat_map(|xcap| xcap.documents()) {
-            let fetched = document.remarks.notes.iter();
+            let fetched = document.reading.remarks.notes.iter();
             notes.extend(fetched.map(|(note, line)| format!("{name}, by XCAP: line {line}: {note}")));
         }
         notes

@@ -25,7 +25,8 @@ impl Xcap {
         let served = Arc::clone(&documents);
         let mock = Mock::start(move |request| {
             let path = percent_encoding::percent_decode_str(request.second_word()).decode_utf8_lossy();
-            let Some(document) = served.lock().get(&*path).cloned() else { return answer(404, "", "") };
+            let if_absent = if path.contains("guarded") { 403 } else { 404 };
+            let Some(document) = served.lock().get(&*path).cloned() else { return answer(if_absent, "", "") };
             let etag = format!("\"{}\"", sha256_hex(document.as_bytes()));
             let is_known = request.header("if-none-match") == Some(&etag);
             if is_known { answer(304, "", "") } else { answer(200, &format!("ETag: {etag}\r\n"), document) }
@@ -150,4 +151,30 @@ async fn a_local_group_that_must_be_ignored_is_not_fetched_in_its_place() {
     let ignored = ENGINE.replace("<list>", "<gi:curfew must-understand='true'/><list>");
     let app = xcap.setup("").await.with("policy.dir = 'policy'").file("policy/groups/a.xml", ignored).start().await;
     app.post("alice", &format!("/?group={ENGINE_7}")).body("x").expect(404).await;
+}
+
+#[tokio::test]
+async fn a_broken_spare_profile_does_not_hold_up_a_change_to_another() {
+    let xcap = Xcap::start().await;
+    for (who, inside) in [("alice", ""), ("bob", "<Pre-selected-indication/>"), ("carol", "")] {
+        xcap.put(profile_path(who, 1), &profile(who, inside, TRANSMITS));
+    }
+    let app = xcap.setup("refresh = '200ms'").await.start().await;
+    assert_eq!(uploads(&app, "alice").await, 201);
+    ["alice", "bob", "carol"].into_iter().for_each(|who| xcap.put(profile_path(who, 7), "<broken"));
+    xcap.put(profile_path("alice", 1), &profile("alice", "", ""));
+    eventually!(uploads(&app, "alice").await == 403);
+    eventually!(app.metric("xcap_faults").await == 1.0);
+    assert_eq!((uploads(&app, "bob").await, uploads(&app, "carol").await), (201, 503));
+}
+
+#[tokio::test]
+async fn a_server_that_answers_403_for_what_it_lacks_is_believed_once_it_has_shown_a_profile() {
+    let xcap = Xcap::start().await;
+    xcap.put(profile_path("guarded-1", 1), &profile("guarded-1", "", TRANSMITS));
+    let app = xcap.setup("refresh = '200ms'").await.start().await;
+    assert_eq!(uploads(&app, "guarded-1").await, 201);
+    xcap.put(profile_path("guarded-1", 1), &profile("guarded-1", "", ""));
+    eventually!(uploads(&app, "guarded-1").await == 403);
+    assert_eq!(uploads(&app, "guarded-2").await, 503);
 }

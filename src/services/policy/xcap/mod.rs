@@ -47,7 +47,7 @@ struct BySize;
 
 impl Weighter<Name, Arc<Document>> for BySize {
     fn weight(&self, _: &Name, document: &Arc<Document>) -> u64 {
-        512 + match &document.content {
+        512 + match &document.reading.content {
             Content::Group(group) => 128 * group.members.len(),
             _ => document.bytes / 4,
         } as u64
@@ -102,7 +102,7 @@ impl Xcap {
     pub fn at_hand(&self, name: &Name) -> Option<Result<Content>> {
         if let Some(document) = self.documents.get(name) {
             document.used_at.store(now().seconds(), Relaxed);
-            return Some(Ok(document.content.clone()));
+            return Some(Ok(document.reading.content.clone()));
         }
         if !self.servers.could_have(name) {
             return Some(Ok(Content::Absent));
@@ -173,7 +173,7 @@ impl Xcap {
         };
         let stand_in = async {
             if let Some(stored) = &known {
-                let is_a_no = matches!(&stored.content, Content::User(profile) if !profile.enabled);
+                let is_a_no = matches!(&stored.reading.content, Content::User(profile) if !profile.enabled);
                 tokio::time::sleep(if is_a_no { Duration::ZERO } else { HEAD_START }).await;
                 stored.used_at.fetch_max(used_at, Relaxed);
                 self.documents.insert(name.clone(), Arc::clone(stored));
@@ -195,11 +195,11 @@ impl Xcap {
             self.misses.insert(name.clone(), Miss { at: Instant::now(), failure: failure.clone() });
             return failure.map_or(Ok(Content::Absent), |error| Err(unavailable(name, &error)));
         };
-        *document.checked.lock() = (asked_at, failure);
+        *document.checked.lock() = (asked_at, failure.or(document.reading.fault.clone()));
         document.used_at.fetch_max(used_at, Relaxed);
         self.misses.remove(name);
         self.documents.insert(name.clone(), Arc::clone(&document));
-        Ok(document.content.clone())
+        Ok(document.reading.content.clone())
     }
 
     /// `None` for a guess that was wrong, of which nothing is kept.
@@ -218,9 +218,9 @@ impl Xcap {
         if fetched.body.is_none() && is_a_guess && known.is_none() {
             return Ok(None);
         }
-        let mut document = Document::read(name, &fetched, self.max_file_size).await?;
-        document.remarks.warnings.iter().for_each(|warning| tracing::warn!("{name}, by XCAP: {warning}"));
-        if let Some(catalog) = &self.catalog
+        let mut document = Document::read(name, &fetched, self.max_file_size, known.cloned()).await?;
+        document.reading.remarks.warnings.iter().for_each(|warning| tracing::warn!("{name}, by XCAP: {warning}"));
+        if let Some(catalog) = self.catalog.as_ref().filter(|_| document.reading.fault.is_none())
             && catalog.keep_policy_document(name.key(), &fetched).await.is_err()
             && let Some(unsaved) = Arc::get_mut(&mut document)
         {
@@ -236,7 +236,7 @@ impl Xcap {
         if stored.is_none() && newer_than == Timestamp::MIN && matches!(name, Name::User(_)) {
             stored = catalog.policy_document(name.to_string(), newer_than).await.ok()?;
         }
-        Document::read(name, &stored?, self.max_file_size).await.ok()
+        Document::read(name, &stored?, self.max_file_size, None).await.ok()
     }
 
     /// The job that polls one server. It asks a little before `refresh` is up, so that the answer is there by then.
@@ -269,7 +269,7 @@ impl Xcap {
     }
 
     pub fn contents(&self) -> Vec<Content> {
-        self.documents.iter().map(|(_, document)| document.content.clone()).collect()
+        self.documents.iter().map(|(_, document)| document.reading.content.clone()).collect()
     }
 
     pub fn documents(&self) -> impl Iterator<Item = (Name, Arc<Document>)> {

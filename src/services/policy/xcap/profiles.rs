@@ -6,15 +6,16 @@ use std::ops::RangeInclusive;
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
-use futures_util::{StreamExt, TryStreamExt, stream};
+use futures_util::{FutureExt, StreamExt, TryStreamExt, stream};
 use serde::{Deserialize, Serialize};
 
-use crate::base::error::{Error, Result};
+use crate::base::error::{Code, Result};
 use crate::base::system::now;
 use crate::formats::digest::sha256;
 use crate::stores::catalog::FetchedDocument;
 
-const REQUESTS_AT_ONCE: usize = 4;
+/// Enough for the usual search to take one round trip, since an emergency may be waiting for it.
+const REQUESTS_AT_ONCE: usize = 16;
 /// Most users' profiles have one of these numbers, so every poll asks for them.
 const USUAL: RangeInclusive<u8> = 0..=1;
 /// How many of the other numbers each poll tries, in turn.
@@ -28,6 +29,7 @@ struct Version {
 }
 
 /// Makes a conditional GET of the profile with an index, and gives `None` if it has not been modified.
+/// A 403 is an error with the code `Forbidden`.
 pub trait Source: Sync {
     fn get(&self, index: u8, etag: Option<&str>) -> impl Future<Output = Result<Option<FetchedDocument>>> + Send;
 }
@@ -47,14 +49,24 @@ pub async fn fetch(
     let fetched_at = now();
     let mut versions = BTreeMap::new();
     let mut bodies = BTreeMap::new();
+    let mut refusal = None;
     let mut answers = stream::iter(0..=last_index)
-        .map(|index| async move { source.get(index, None).await.map(|answer| (index, answer)) })
+        .map(|index| source.get(index, None).map(move |answer| (index, answer)))
         .buffered(REQUESTS_AT_ONCE);
-    while let Some((index, answer)) = answers.try_next().await? {
-        if let Some(FetchedDocument { body: Some(body), etag, .. }) = answer {
-            versions.insert(index, Version { etag, digest: sha256(&body).to_string() });
-            bodies.insert(index, STANDARD.encode(body));
+    while let Some((index, answer)) = answers.next().await {
+        match answer {
+            Ok(Some(FetchedDocument { body: Some(body), etag, .. })) => {
+                versions.insert(index, Version { etag, digest: sha256(&body).to_string() });
+                bodies.insert(index, STANDARD.encode(body));
+            }
+            Ok(_) => {}
+            Err(error) if error.code == Code::Forbidden => refusal = Some(error),
+            Err(error) => return Err(error),
         }
+    }
+    // Some servers answer 403 for what they do not have. That is believed of one that has shown us a profile.
+    if let Some(refusal) = refusal.filter(|_| bodies.is_empty()) {
+        return Err(refusal);
     }
     let body = (!bodies.is_empty()).then(|| serde_json::json!(bodies).to_string().into_bytes());
     Ok(Some(FetchedDocument { body, etag: Some(serde_json::json!(versions).to_string()), fetched_at }))
@@ -71,9 +83,13 @@ async fn has_changed(
     asked.extend(others.chunks(TRIED_IN_TURN).cycle().nth(round % 256).unwrap_or_default());
     let is_changed = |index: u8| async move {
         let version = known.get(&index);
-        let answer = source.get(index, version.and_then(|version| version.etag.as_deref())).await?;
-        let digest = answer.map(|answer| answer.body.map(|body| sha256(body).to_string()));
-        Ok::<_, Error>(digest.is_some_and(|digest| digest.as_ref() != version.map(|version| &version.digest)))
+        let digest = match source.get(index, version.and_then(|version| version.etag.as_deref())).await {
+            Ok(None) => return Ok(false),
+            Ok(Some(answer)) => answer.body.map(|body| sha256(body).to_string()),
+            Err(error) if error.code == Code::Forbidden && !known.is_empty() => None,
+            Err(error) => return Err(error),
+        };
+        Ok(digest.as_ref() != version.map(|version| &version.digest))
     };
     let changes = stream::iter(asked).map(is_changed).buffered(REQUESTS_AT_ONCE);
     Ok(known.keys().any(|index| *index > last_index) || changes.try_any(std::future::ready).await?)

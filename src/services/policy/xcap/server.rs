@@ -12,7 +12,7 @@ use serde::Deserialize;
 use tokio::sync::Semaphore;
 
 use super::profiles;
-use crate::base::error::{Code, Result};
+use crate::base::error::{Code, Error, Result};
 use crate::base::setting::{self, Secret};
 use crate::base::system::now;
 use crate::formats::{file_name, headers};
@@ -156,6 +156,9 @@ impl Servers {
         Ok(match response.status() {
             StatusCode::NOT_MODIFIED if etag.is_some() => None,
             StatusCode::NOT_FOUND => Some(FetchedDocument { body: None, etag: None, fetched_at }),
+            StatusCode::FORBIDDEN => {
+                return Err(Error { code: Code::Forbidden, ..outbound::unexpected(PEER, &response) });
+            }
             _ => {
                 let etag = headers::text(response.headers(), ETAG).map(Into::into);
                 Some(FetchedDocument {
