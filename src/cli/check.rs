@@ -60,10 +60,11 @@ async fn check_parts(config: &Config, findings: &mut Findings) {
     let (database_sound, storage_sound) = (is_sound(findings, "database_url"), is_sound(findings, "storage"));
     let stall_timeout = config.limits.stall_timeout;
     let outbound = config.outbound();
+    let route = if outbound.proxy.is_some() { ", through outbound_proxy" } else { "" };
     match Policy::load(&config.policy, &outbound, config.limits.max_file_size) {
         Ok(policy) => {
+            let doubts = findings.note(policy.probe().await.context(format!("policy.xcap{route}")));
             findings.notes.push(format!("policy: {}", policy.summary()));
-            let doubts = findings.note(policy.probe().await.context("policy.xcap"));
             findings.notes.extend(policy.notes().iter().map(|note| format!("note: {note}")));
             findings.warn(policy.warnings().iter().chain(doubts.iter().flatten()));
         }
@@ -89,7 +90,7 @@ async fn check_parts(config: &Config, findings: &mut Findings) {
     let issuer = key.and_then(|key| findings.note(LocalIssuer::open(&key)));
     let credentials = partners.map(|partners| partners.credentials()).unwrap_or_default();
     if let Some(auth) = findings.note(Auth::new(&config.auth, issuer, credentials, &outbound)) {
-        findings.problems.extend(auth.refresh_keys().await.iter().map(|fault| format!("auth.issuers: {fault}")));
+        findings.problems.extend(auth.refresh_keys().await.iter().map(|fault| format!("auth.issuers{route}: {fault}")));
         findings.warn(auth.warnings());
     }
     let catalog = if database_sound { findings.note(Catalog::open_as_it_is(&config.catalog()).await) } else { None };

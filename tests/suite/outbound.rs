@@ -60,3 +60,11 @@ async fn a_proxy_that_is_no_http_url_is_refused_without_showing_its_password() {
         assert!(code == 1 && report.contains("outbound_proxy") && !report.contains("hunter2"), "{report}");
     }
 }
+
+#[tokio::test]
+async fn check_says_that_a_failed_call_went_through_the_proxy() {
+    let proxy = Mock::start(|_| answer(407, "", "")).await;
+    let settings = format!("outbound_proxy = '{}'\npolicy.xcap.config_url = 'http://cms.invalid'", proxy.root);
+    let report = run(&mut Setup::new().await.with(&settings).command(&["check"])).await.1;
+    assert!(report.contains("problem: policy.xcap, through outbound_proxy: ") && report.contains("407"), "{report}");
+}

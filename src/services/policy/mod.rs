@@ -54,7 +54,7 @@ impl Policy {
             .map(Arc::new);
         let without_folder = Self { xcap, require_profile: settings.require_profile, ..Self::default() };
         let Some(dir) = &settings.dir else {
-            if settings.require_profile && !settings.xcap.as_ref().is_some_and(xcap::Settings::has_profiles) {
+            if settings.require_profile && !without_folder.fetches_profiles() {
                 return Err(vec!["policy.require_profile: needs policy.dir or policy.xcap.config_url".into()]);
             }
             return Ok(without_folder);
@@ -79,10 +79,9 @@ impl Policy {
 
     /// The job that keeps the fetched groups current, or the other documents. One server's silence does not delay the other's.
     pub async fn poll(&self, groups: bool) -> crate::base::error::Result<()> {
-        match &self.xcap {
-            Some(xcap) => xcap.poll(usize::from(!groups)).await,
-            None => Ok(()),
-        }
+        let Some(xcap) = &self.xcap else { return Ok(()) };
+        METRICS.policy_warnings.set(level(self.warnings().len()));
+        xcap.poll(usize::from(!groups)).await
     }
 
     /// Reaches the XCAP servers, and returns what is doubtful about them.
@@ -98,6 +97,10 @@ impl Policy {
         let faults = self.xcap.as_ref()?.faults();
         let (name, error) = faults.iter().min_by_key(|(name, _)| name.to_string())?;
         Some(format!("policy documents that cannot be fetched: {}, such as the {name}: {error}", faults.len()))
+    }
+
+    fn fetches_profiles(&self) -> bool {
+        self.xcap.as_ref().is_some_and(|xcap| xcap.has_profiles())
     }
 
     fn rules(&self) -> Guard<Arc<Rules>> {
@@ -122,7 +125,10 @@ impl Policy {
                 .extend(document.reading.remarks.warnings.iter().map(|warning| format!("{name}, by XCAP: {warning}")));
         }
         fetched.sort();
-        self.warnings.load().iter().cloned().chain(fetched).collect()
+        let refuses_everyone = self.require_profile && self.rules().users.is_empty() && !self.fetches_profiles();
+        let no_profiles = refuses_everyone
+            .then(|| "policy.require_profile is set and there is no profile, so every user is refused".into());
+        self.warnings.load().iter().cloned().chain(fetched).chain(no_profiles).collect()
     }
 
     /// What the documents say by the standard, and the server does not act on.
@@ -141,9 +147,13 @@ impl Policy {
         if !self.is_enforced() {
             return "none, since policy.dir is not set: a group is only a label".into();
         }
-        let service = if rules.service.is_some() { "loaded" } else { "none" };
-        let fetched = self.xcap.as_ref().map(|xcap| {
-            let contents = xcap.contents();
+        let contents: Vec<Content> = self.xcap.iter().flat_map(|xcap| xcap.contents()).collect();
+        let service = match rules.service {
+            Some(_) => "loaded",
+            None if contents.iter().any(|content| matches!(content, Content::Service(_))) => "fetched",
+            None => "none",
+        };
+        let fetched = self.xcap.as_ref().map(|_| {
             let groups = contents.iter().filter(|content| matches!(content, Content::Group(_))).count();
             let users = contents.iter().filter(|content| matches!(content, Content::User(_))).count();
             format!("; others come by XCAP, so far {groups} groups and {users} user profiles")

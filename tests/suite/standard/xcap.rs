@@ -65,6 +65,7 @@ async fn with_the_fullest_documents_by_xcap_a_picture_is_shared_and_nothing_is_w
     let setup = xcap.setup("").await;
     let report = check(&setup).await;
     assert!(!report.contains("by XCAP: line") && !report.contains("warning: policy"), "{report}");
+    assert!(report.contains("service configuration: fetched"), "{report}");
     let mut app = setup.start().await;
     share_a_picture(&app).await;
     app.post("bob", "/").body(content(1_000_001)).expect(413).await;
@@ -127,6 +128,7 @@ async fn a_group_that_must_now_be_ignored_does_not_live_on_as_the_last_good_one(
     eventually!(app.get("bob", url_of(&file)).status().await == 403);
     let warnings = app.get("admin", "/v1/policy").expect_json(200).await["warnings"].to_string();
     assert!(warnings.contains("line 6: <curfew> must be understood"), "{warnings}");
+    eventually!(app.metric("policy_warnings").await == 1.0);
 }
 
 #[tokio::test]
@@ -142,6 +144,9 @@ async fn a_setting_refuses_users_who_have_no_profile_from_their_first_request() 
     let (code, report, _) =
         run(&mut Setup::new().await.with("policy.require_profile = true").command(&["check"])).await;
     assert!(code == 1 && report.contains("policy.require_profile: needs"), "{report}");
+    let setup =
+        Setup::new().await.with("policy = { require_profile = true, dir = 'p' }").file("p/groups/a.xml", ENGINE);
+    assert!(check(&setup).await.contains("so every user is refused"));
 }
 
 #[tokio::test]

@@ -98,6 +98,11 @@ impl Xcap {
         })
     }
 
+    /// The profiles are at the server that has the service configuration.
+    pub fn has_profiles(&self) -> bool {
+        self.servers.could_have(&Name::Service)
+    }
+
     /// `None` if the server must be asked first.
     pub fn at_hand(&self, name: &Name) -> Option<Result<Content>> {
         if let Some(document) = self.documents.get(name) {

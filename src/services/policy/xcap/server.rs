@@ -60,12 +60,6 @@ impl Default for Settings {
     }
 }
 
-impl Settings {
-    pub const fn has_profiles(&self) -> bool {
-        self.config_url.is_some()
-    }
-}
-
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub enum Name {
     Group(McdataId),
