@@ -57,7 +57,7 @@ fn group(service: Element<'_>, remarks: &mut Remarks) -> Result<Group, String> {
         preconfigured_only: any_is(service.children("preconfigured-group-use-only"), true)?,
         allows_file_distribution: !any_is(service.children("mcdata-allow-file-distribution"), false)?,
         supports_file_distribution: enablers(service).iter().any(|enabler| enabler == FD_SERVICE),
-        protects_media: is_on(service.child("mcdata-protect-media")),
+        protects_media: service.child("mcdata-protect-media").and_then(|switch| switch.boolean().ok()),
         transmit: permission(actions("mcdata-allow-transmit-data-in-this-group"), remarks)?,
         // TS 24.282 6.3.7.2 looks for these two outside the rules as well.
         emergency: prohibition(service.descendants("allow-MCData-emergency-call"), remarks),

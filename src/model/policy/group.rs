@@ -16,8 +16,8 @@ pub struct Group {
     pub preconfigured_only: bool,
     pub allows_file_distribution: bool,
     pub supports_file_distribution: bool,
-    /// Whether its members encrypt files end to end.
-    pub protects_media: bool,
+    /// Whether its members encrypt files end to end, if the document says. The standard's default is that they do.
+    pub protects_media: Option<bool>,
     pub transmit: Permission,
     pub emergency: Permission,
     pub imminent_peril: Permission,

@@ -11,13 +11,15 @@ use crate::model::Caller;
 /// Each protected portion of a file gains a header and a tag, and perhaps a signature (TS 33.180 8.5.4).
 /// The portions' size is the sender's choice, so the allowance is an eighth of the file, and this.
 const PROTECTION_OVERHEAD: u64 = 4096;
+/// The message type of a DATA PAYLOAD that is encrypted, signed, or both (TS 24.282 15.2.2).
+const PROTECTED_PAYLOADS: [u8; 3] = [0x43, 0x83, 0xc3];
 
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Bounds {
     /// What the SDP says. It is the size of the file in the clear.
     offered_size: Option<u64>,
-    /// Whether the sender may have encrypted the file, which makes the stream longer.
-    may_be_protected: bool,
+    /// Whether the sender encrypts the file, which makes the stream longer. `None` if only the stream can show that.
+    is_protected: Option<bool>,
     time: Option<Duration>,
 }
 
@@ -25,28 +27,29 @@ impl Controller {
     pub(super) async fn bounds(&self, request: &FdRequest<'_>, offered: &OfferedFile) -> Outcome<Bounds> {
         let our_group = request.group().filter(|group| self.home_of(group).is_none());
         let allowance = self.policy.transmission(&Caller::User(request.sender.clone()), our_group).await??;
-        // A group's key is never in the offer. Its document says whether there is one, and by default there is.
-        let has_group_key = match our_group {
-            Some(group) => self.group_document(group, request.sender).await?.protects_media,
-            None => request.group().is_some(),
+        // A group's key is never in the offer.
+        let is_protected = match (request.group(), our_group) {
+            _ if offered.mikey().is_some() || request.received.bodies.mikey.is_some() => Some(true),
+            (_, Some(group)) => self.group_document(group, request.sender).await?.protects_media,
+            (Some(_), None) => None,
+            (None, None) => Some(false),
         };
-        Ok(Bounds {
-            offered_size: offered.metadata.size,
-            may_be_protected: has_group_key || offered.mikey().is_some() || request.received.bodies.mikey.is_some(),
-            time: allowance.limits.time,
-        })
+        Ok(Bounds { offered_size: offered.metadata.size, is_protected, time: allowance.limits.time })
     }
 }
 
 impl Bounds {
     /// The stream's length, if that is certain before its end.
     pub fn exact_length(self) -> Option<u64> {
-        self.offered_size.filter(|_| !self.may_be_protected)
+        self.offered_size.filter(|_| self.is_protected == Some(false))
     }
 
     /// For a stream that has reached `length`.
-    pub fn check_growth(self, length: u64) -> Result<()> {
-        if self.offered_size.is_some_and(|size| length > size.saturating_add(size / 8 + PROTECTION_OVERHEAD)) {
+    pub fn check_growth(self, length: u64, first_octet: Option<u8>) -> Result<()> {
+        let is_protected =
+            self.is_protected.unwrap_or(first_octet.is_some_and(|octet| PROTECTED_PAYLOADS.contains(&octet)));
+        let overhead = |size: u64| if is_protected { size / 8 + PROTECTION_OVERHEAD } else { 0 };
+        if self.offered_size.is_some_and(|size| length > size.saturating_add(overhead(size))) {
             return Err(Code::LengthMismatch.because("the file is larger than was offered"));
         }
         Ok(())

@@ -96,9 +96,11 @@ impl Session {
         let mut checks = Checks::new(self.checksum.take(), Digests::default());
         self.upload.intake.flow.iter_mut().for_each(|flow| flow.follow(is_urgent));
         let mut length = 0;
+        let mut first_octet = None;
         let content = pin!(content.and_then(|chunk| {
             length += chunk.len() as u64;
-            std::future::ready(bounds.check_growth(length).map(|()| chunk))
+            first_octet = first_octet.or(chunk.first().copied());
+            std::future::ready(bounds.check_growth(length, first_octet).map(|()| chunk))
         }));
         let interruption = pin!(async {
             tokio::select! {

@@ -7,17 +7,22 @@ const KEY: &str = "a=key-mgmt:mikey AWtleQ==\r\n";
 
 #[tokio::test]
 async fn a_protected_stream_may_be_somewhat_longer_than_its_file() {
-    let by_default = group_document("sip:keyed@a.example", &[]).replace("mcdata-protect-media", "owner");
-    let system = System::with_media_on(Setup::new().await.file("policy/groups/keyed.xml", by_default)).await;
+    let by_default = group_document("sip:silent@a.example", &[]).replace("mcdata-protect-media", "owner");
+    let keyed = group_document("sip:keyed@a.example", &[]).replace("protect-media>false", "protect-media>true");
+    let setup = Setup::new().await.file("policy/groups/silent.xml", by_default).file("policy/groups/keyed.xml", keyed);
+    let system = System::with_media_on(setup).await;
     system.core.let_ring(&["bob"]);
-    let (file, stream) = (content(8000), content(14_000));
-    for (n, (group, key, length, verdict)) in (1..).zip([
-        (None, KEY, 8051, "200 OK"),
-        (Some("keyed"), "", 8051, "200 OK"),
-        (Some(CREW), "", 8051, "413 the total in Byte-Range is not the file's size"),
-        (None, KEY, 14_000, "413 the file is larger than was offered"),
-        (None, KEY, 7999, "413 the file is smaller than was offered"),
+    let file = content(8000);
+    for (n, (group, key, first_octet, length, verdict)) in (1..).zip([
+        (None, KEY, 0, 8051, "200 OK"),
+        (Some("keyed"), "", 0, 8051, "200 OK"),
+        (Some("silent"), "", 0x43, 8051, "200 OK"),
+        (Some("silent"), "", 0, 8051, "413 the file is larger than was offered"),
+        (Some(CREW), "", 0x43, 8051, "413 the total in Byte-Range is not the file's size"),
+        (None, KEY, 0x43, 14_000, "413 the file is larger than was offered"),
+        (None, KEY, 0x43, 7999, "413 the file is smaller than was offered"),
     ]) {
+        let stream = [&[first_octet][..], &content(14_000)].concat();
         let (params, targets) =
             group.map_or((ONE_TO_ONE_FD.into(), Some(&["bob"][..])), |group| (group_fd(group), None));
         let call = system.call_with("alice", &params, targets, n, &(offer_of(&file) + key), "").await;
@@ -30,7 +35,7 @@ async fn a_protected_stream_may_be_somewhat_longer_than_its_file() {
             assert!(system.app.get("bob", &url).expect_bytes(200).await == stream[..length]);
         }
     }
-    let call = system.call("dave", 9, &(offer_of(b"hello") + KEY)).await;
+    let call = system.call("dave", 19, &(offer_of(b"hello") + KEY)).await;
     let verdict = call.connect().await.0.chunk(b"jello", 0..5, '$').await;
     assert_eq!(verdict, "413 the file does not match the hash in its offer", "at its own length it is the file itself");
 }
