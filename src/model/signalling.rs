@@ -94,11 +94,6 @@ impl Marks {
         !(self.imminent_peril.is_some() && has_others && (self.alarm().is_some() || self.has_alert()))
     }
 
-    /// Whether these declare more than `current` does.
-    pub fn raises(self, current: Self) -> bool {
-        self.alarm() > current.alarm() || (self.is_emergency() && self.has_alert() && !current.has_alert())
-    }
-
     /// Whether these call off the alarm of `current`.
     pub fn cancels(self, current: Self) -> bool {
         let mark = match current.alarm() {

@@ -60,6 +60,7 @@ pub async fn take_invite(
     let connected = tokio::select! {
         connected = endpoint.connect(&offer.path, &addresses, plane.mark(session.is_emergency())) => connected,
         error = plane.sessions.end_of(&dialog) => Err(error),
+        error = session.released() => Err(error),
     };
     let outcome = match connected {
         Ok(connected) => {
@@ -109,6 +110,8 @@ async fn admit(
     let addresses = if must_connect { plane.allowed_addresses(&session.description).await } else { Vec::new() };
     let uptake = if must_connect && addresses.is_empty() {
         Err(Reply::refusal(488, "the offer is passive, and sip.media.connect_to does not list its address"))
+    } else if let Err(failure) = session.begin().await {
+        Err(failure.into())
     } else {
         for leg in legs {
             let participant = leg.participant();

@@ -2,7 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use super::fd_request::{Addressee, FdRequest, behind_leg};
+use super::addressee::Addressee;
+use super::fd_request::{FdRequest, behind_leg};
 use super::priority::Priority;
 use super::routing::Recipients;
 use super::{Acceptance, Controller, Delivery, Outcome, Rejection, batches};
@@ -63,7 +64,8 @@ impl Controller {
 
     /// Puts a group of ours in the state that an accepted request asks for.
     pub(super) async fn raise_alarm(&self, request: &FdRequest<'_>) -> Outcome {
-        let ours = request.group().filter(|group| self.home_of(group).is_none());
+        // A session on the media plane has done so when it began, and the alarm may have been cancelled since.
+        let ours = request.group().filter(|group| self.home_of(group).is_none() && request.streamed_to.is_none());
         if let Some((group, alarm)) = ours.zip(request.alarm()) {
             self.presence.raise(group, alarm, request.sender).await?;
         }

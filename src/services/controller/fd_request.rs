@@ -4,32 +4,14 @@ use std::collections::HashSet;
 use std::time::Duration;
 
 use super::Received;
+use super::addressee::Addressee;
+use super::priority::Priority;
 use crate::base::system::now;
 use crate::fd::{Metadata, SignallingPayload};
 use crate::formats::digest::sha256;
 use crate::formats::mcdata_info::McdataInfo;
-use crate::model::policy::Reach;
 use crate::model::{Alarm, DistributionId, McdataId};
 use crate::services::federation::{Partner, Target};
-
-/// Whom a request says that it is for.
-#[derive(Clone, Copy)]
-pub(super) enum Addressee<'a> {
-    User(&'a McdataId),
-    Alias(&'a McdataId),
-    Group(&'a McdataId),
-}
-
-impl Addressee<'_> {
-    /// An alias is judged again when the user whom it stands for is known.
-    pub fn is_within(self, reach: &Reach) -> bool {
-        match self {
-            Self::User(user) => reach.users.has(user),
-            Self::Alias(_) => !reach.users.is_empty(),
-            Self::Group(group) => reach.groups.has(group),
-        }
-    }
-}
 
 /// A request that has passed step 10a.
 pub(super) struct FdRequest<'a> {
@@ -46,6 +28,8 @@ pub(super) struct FdRequest<'a> {
     pub size: Option<u64>,
     /// On the media plane, those to whom the file is being streamed.
     pub streamed_to: Option<&'a HashSet<McdataId>>,
+    /// For a file that has been streamed, what its session was given. That is not authorised a second time.
+    pub granted: Option<Priority>,
 }
 
 /// The series of the FD request that stands behind one recipient's leg.

@@ -78,7 +78,7 @@ impl Leg {
         let controller = &self.stream.controller;
         let bodies = Bodies { sdp: Some(sdp.into()), ..self.bodies.clone() };
         let message = bodies.into_message(&self.recipient, &controller.settings.psi);
-        controller.via_participating(self.stream.priority.label(message))
+        controller.via_participating(self.stream.priority.lock().label(message))
     }
 
     /// Resolves when there is nothing more to send: the sender has failed, or the distribution has been cut short.

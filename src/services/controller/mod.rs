@@ -1,5 +1,6 @@
 //! The controlling MCData function for file distribution (TS 24.282 10.2.4.4): its rules, apart from any protocol.
 
+mod addressee;
 mod audit;
 mod bounds;
 mod congestion;

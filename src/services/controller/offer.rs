@@ -152,8 +152,6 @@ impl Controller {
             Code::QuotaExceeded => Rejection::NotAllowed(error.detail),
             _ => error.into(),
         })?;
-        // The group's next INVITE must not wait for this file to learn of the alarm. Its distribution tries again.
-        let _ = self.raise_alarm(&request).await;
         let everyone = if is_relayed { usize::MAX } else { targeted.users.len() };
         let stream =
             Stream::new(self, &request, &upload.intake.file, &description.file, bounds, targeted.priority, signals);

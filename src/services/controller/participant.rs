@@ -8,7 +8,7 @@ use tokio::sync::broadcast::Receiver;
 use tokio::sync::broadcast::error::RecvError;
 use uuid::Uuid;
 
-use super::fd_request::Addressee;
+use super::addressee::Addressee;
 use super::priority::{Claim, Priority};
 use super::stream::{Addressed, Stream};
 use super::{Outcome, Received, Rejection, Source};
@@ -16,21 +16,31 @@ use crate::fd::{CommReleaseType, ExtensionResponse};
 use crate::formats::dialog_request::{DialogRequest, Purpose};
 use crate::formats::mcdata_info::McdataInfo;
 use crate::formats::message_bodies::Bodies;
-use crate::model::{Marks, McdataId, Releaser};
+use crate::model::{GroupState, Marks, McdataId, Releaser};
 
 /// The sender or a recipient. Their dialog says who they are, whatever a request in it claims.
 pub struct Participant {
     stream: Arc<Stream>,
     user: McdataId,
     signals: Receiver<Arc<(Addressed, DialogRequest)>>,
+    /// The marks of their last request that was taken. A refresh may repeat them.
+    asked: Marks,
     /// The marks that hold, if the user has asked for others and has yet to be told.
     correction: Option<Marks>,
 }
 
 impl Participant {
     pub(super) fn new(stream: &Arc<Stream>, user: &McdataId) -> Self {
-        let correction = stream.priority.correction().filter(|_| *user == stream.sender);
-        Self { stream: Arc::clone(stream), user: user.clone(), signals: stream.signals.0.subscribe(), correction }
+        let is_the_sender = *user == stream.sender;
+        let asked = if is_the_sender { stream.asked } else { Marks::default() };
+        let correction = stream.priority.lock().correction().filter(|_| is_the_sender);
+        Self {
+            stream: Arc::clone(stream),
+            user: user.clone(),
+            signals: stream.signals.0.subscribe(),
+            asked,
+            correction,
+        }
     }
 
     pub fn session(&self) -> Uuid {
@@ -85,7 +95,7 @@ impl Participant {
             Purpose::Release if !request.bodies.signalling.is_empty() => {
                 ("release", self.take_release_step(request).await)
             }
-            Purpose::PriorityChange if self.would_change(asked) => {
+            Purpose::PriorityChange if self.would_change(asked).await? => {
                 ("change_priority", self.change_priority(request, asked).await)
             }
             Purpose::Release => {
@@ -138,10 +148,21 @@ impl Participant {
         }
     }
 
-    /// A refresh may repeat the marks that the session has.
-    fn would_change(&self, asked: Marks) -> bool {
-        let current = self.stream.declared.lock().by_anyone;
-        asked.raises(current) || asked.cancels(current)
+    async fn would_change(&self, asked: Marks) -> Outcome<bool> {
+        let Priority { marks, alarm, .. } = *self.stream.priority.lock();
+        if asked.alarm().is_none() {
+            return Ok(asked.cancels(marks) && asked != self.asked);
+        }
+        // A group's alarm may have been cancelled since the session began, and an alert is one user's own.
+        let current = alarm.min(self.group_state().await?.map_or(alarm, |group| group.in_progress));
+        Ok(asked.alarm() > current || (asked.has_alert() && !self.asked.has_alert()))
+    }
+
+    /// If the session is for a group of ours.
+    async fn group_state(&self) -> Outcome<Option<GroupState>> {
+        let Stream { controller, group, .. } = &*self.stream;
+        let Some(group) = group.as_ref().filter(|group| controller.home_of(group).is_none()) else { return Ok(None) };
+        Ok(Some(controller.presence.group(group).await?))
     }
 
     async fn change_priority(&mut self, request: DialogRequest, asked: Marks) -> Outcome<()> {
@@ -156,17 +177,11 @@ impl Participant {
             None => self.cancel(asked).await?,
         };
         stream.controller.check_resource_priority(&received, priority.alarm).await?;
-        if let Some((group, alarm)) = stream.group.as_ref().zip(asked.alarm())
-            && stream.controller.home_of(group).is_none()
-        {
-            stream.controller.presence.raise(group, alarm, &self.user).await?;
-        }
+        stream.raise_alarm(asked, &self.user).await?;
 
-        let mut declared = stream.declared.lock();
-        declared.by_anyone = asked;
-        if self.is_the_sender() {
-            declared.by_sender = asked;
-        }
+        self.asked = asked;
+        *stream.priority.lock() =
+            if self.is_the_sender() { priority.clone() } else { priority.clone().without_alert() };
         stream.is_urgent.store(priority.is_urgent(), Ordering::Relaxed);
         self.correction = priority.correction();
         let info = McdataInfo {
@@ -187,19 +202,17 @@ impl Participant {
     async fn raise(&self, received: &Received<'_>) -> Outcome<Priority> {
         let Stream { controller, group, target, sender, .. } = &*self.stream;
         let other = target.as_ref().filter(|_| self.is_the_sender()).unwrap_or(sender);
-        let (addressee, in_progress) = match group {
-            Some(group) => (Addressee::Group(group), controller.presence.group(group).await?.in_progress),
-            None => (Addressee::User(other), None),
-        };
+        let addressee = group.as_ref().map_or(Addressee::User(other), Addressee::Group);
+        let in_progress = self.group_state().await?.and_then(|group| group.in_progress);
         controller.prioritise(&Claim { received, sender: &self.user, addressee, in_progress, is_invite: true }).await
     }
 
     /// A group's alarm outlasts the session, and is the MCData server's to cancel.
     async fn cancel(&self, asked: Marks) -> Outcome<Priority> {
-        let Stream { controller, group, declared, .. } = &*self.stream;
+        let Stream { controller, group, priority, .. } = &*self.stream;
         let profile = controller.policy.profile(&self.user, self.user.party()).await?;
         if group.is_some() || profile.is_some_and(|profile| !profile.may_cancel_emergency) {
-            return Err(Rejection::CancellationNotAllowed(declared.lock().by_anyone));
+            return Err(Rejection::CancellationNotAllowed(priority.lock().marks));
         }
         Ok(Priority::cancelled(asked, &*controller.policy.service().await?))
     }

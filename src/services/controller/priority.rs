@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::fd_request::Addressee;
+use super::addressee::Addressee;
 use super::{Controller, Outcome, Received, Rejection};
 use crate::formats::mcdata_info::McdataInfo;
 use crate::formats::message_bodies::Bodies;
@@ -42,6 +42,12 @@ impl Priority {
     pub fn cancelled(asked: Marks, service: &ServiceConfig) -> Self {
         let marks = Marks { alert: asked.alert.filter(|alert| !alert), ..asked };
         Self { marks, resource_priority: service.resource_priority(None).map(Into::into), ..Self::default() }
+    }
+
+    /// For the FD requests, which are in the sender's name, when the alert is a recipient's.
+    pub fn without_alert(self) -> Self {
+        let marks = Marks { alert: self.marks.alert.map(|_| false), ..self.marks };
+        Self { marks, organisation: None, location: None, ..self }
     }
 
     /// What the sender must be told, if they have asked for more than they were given (6.3.7.1.10).

@@ -2,7 +2,8 @@
 
 use std::time::Duration;
 
-use super::fd_request::{Addressee, FdRequest};
+use super::addressee::Addressee;
+use super::fd_request::FdRequest;
 use super::routing::Routing;
 use super::{Acceptance, Controller, Outcome, Received, Rejection, distribution_id};
 use crate::base::system::now;
@@ -72,7 +73,19 @@ impl Controller {
         };
         let (sender, id) = (received.sender()?, distribution_id(message.conversation_id, message.message_id));
         let via = received.partner.or_else(|| self.home_of(sender));
-        Ok(FdRequest { received, info, message, id, sender, via, addressee, file, size, streamed_to: None })
+        Ok(FdRequest {
+            received,
+            info,
+            message,
+            id,
+            sender,
+            via,
+            addressee,
+            file,
+            size,
+            streamed_to: None,
+            granted: None,
+        })
     }
 
     async fn locate(&self, payload: &Payload) -> Outcome<(Target, Option<u64>)> {

@@ -3,7 +3,8 @@
 use std::collections::HashSet;
 use std::sync::Arc;
 
-use super::fd_request::{Addressee, FdRequest};
+use super::addressee::Addressee;
+use super::fd_request::FdRequest;
 use super::priority::{Claim, Priority};
 use super::{Controller, Outcome, Rejection};
 use crate::base::error::Code;
@@ -76,7 +77,10 @@ impl Controller {
             in_progress: state.in_progress,
             is_invite: request.streamed_to.is_some(),
         };
-        let priority = self.prioritise(&claim).await?;
+        let priority = match &request.granted {
+            Some(granted) => granted.clone(),
+            None => self.prioritise(&claim).await?,
+        };
         self.check_deposit(request).await?;
         if let Some(group) = our_group {
             return Ok(Routing::Deliver(Recipients { priority, ..self.route_to_group(request, group, state).await? }));

@@ -7,7 +7,7 @@ use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use bytes::Bytes;
-use futures_util::{TryStreamExt, stream};
+use futures_util::{FutureExt, TryStreamExt, stream};
 use tokio_util::task::AbortOnDropHandle;
 
 use super::Source;
@@ -73,6 +73,17 @@ impl Session {
                 answers => Ok(if answers.accepted > 0 { Uptake::Live } else { Uptake::Later }),
             }
         }
+    }
+
+    /// The recipients are about to be invited. From then on the group is in the state that the request asks for.
+    pub fn begin(&self) -> impl Future<Output = Outcome<()>> + use<> {
+        let stream = Arc::clone(&self.stream);
+        async move { Ok(stream.raise_alarm(stream.asked, &stream.sender).await?) }
+    }
+
+    /// Resolves when the session is released.
+    pub fn released(&self) -> impl Future<Output = Error> {
+        self.reservation.released().map(|releaser| released(&releaser))
     }
 
     pub async fn abandon(self, why: Error) {
@@ -198,8 +209,8 @@ async fn distribute(
     let outcome = async {
         let mut received = controller.read(message)?;
         received.bodies.mikey = received.bodies.mikey.take().or(description.file.mikey());
-        received.bodies.info.iter_mut().for_each(|info| info.marks = stream.declared.lock().by_sender);
         let mut request = controller.media_request(&received, file.id, Some(file.size), streamed_to)?;
+        request.granted = Some(stream.priority.lock().clone());
         let mut metadata = description.file.metadata.clone();
         (metadata.size, metadata.sha256) = (Some(file.size), file.sha256.map(|digest| digest.0));
         // The time that the file took to arrive is not taken from its recipients.

@@ -12,7 +12,7 @@ use super::bounds::Bounds;
 use super::fd_request::FdRequest;
 use super::priority::Priority;
 use super::{Controller, distribution_id};
-use crate::base::error::{Code, Error};
+use crate::base::error::{Code, Error, Result};
 use crate::fd::{CommReleaseType, CommunicationRelease, ExtensionResponse, SignallingPayload};
 use crate::formats::dialog_request::DialogRequest;
 use crate::formats::sdp::OfferedFile;
@@ -94,13 +94,6 @@ impl Signals {
     }
 }
 
-/// The marks of a session, which a re-INVITE can change.
-pub(super) struct Declared {
-    pub by_anyone: Marks,
-    /// These go into the FD requests for whoever misses the stream.
-    pub by_sender: Marks,
-}
-
 pub(super) struct Stream {
     pub controller: Arc<Controller>,
     pub session: Uuid,
@@ -111,9 +104,10 @@ pub(super) struct Stream {
     pub request: SignallingPayload,
     pub offered: OfferedFile,
     pub bounds: Bounds,
-    /// As the first INVITE had it.
-    pub priority: Priority,
-    pub declared: Mutex<Declared>,
+    /// What the sender's INVITE asked for.
+    pub asked: Marks,
+    /// What the session has been given. A re-INVITE can change it.
+    pub priority: Mutex<Priority>,
     /// Whether its transfers go first on the link just now.
     pub is_urgent: Arc<AtomicBool>,
     pub record: Arc<Record>,
@@ -142,15 +136,22 @@ impl Stream {
             request: request.message.clone(),
             offered: offered.clone(),
             bounds,
-            declared: Mutex::new(Declared { by_anyone: request.info.marks, by_sender: request.info.marks }),
+            asked: request.info.marks,
             is_urgent: Arc::new(priority.is_urgent().into()),
-            priority,
+            priority: Mutex::new(priority),
             record: Record::provisional(File { distributed: true, ..file.clone() }, bounds.exact_length()),
             spool: Spool::default(),
             stage: watch::Sender::new(Stage::Arriving),
             answers: watch::Sender::default(),
             signals,
         })
+    }
+
+    /// Puts the session's group in that state, if it is a group of ours.
+    pub async fn raise_alarm(&self, marks: Marks, by: &McdataId) -> Result<()> {
+        let our_group = self.group.as_ref().filter(|group| self.controller.home_of(group).is_none());
+        let Some((group, alarm)) = our_group.zip(marks.alarm()) else { return Ok(()) };
+        self.controller.presence.raise(group, alarm, by).await
     }
 
     pub fn id(&self) -> DistributionId {

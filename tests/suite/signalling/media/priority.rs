@@ -190,7 +190,7 @@ async fn a_change_that_the_profile_forbids_is_refused_and_the_session_goes_on() 
     .await;
     for (n, from, first, then, holding) in [
         (1, "alice", "", "emergency !alert", "!emergency !alert"),
-        (2, "carol", "emergency", "!emergency", "emergency"),
+        (2, "carol", "emergency", "!emergency", "emergency !alert"),
     ] {
         let call = system.call_marked(from, "bob", n, first, "").await;
         let (mut sender, _) = call.connect().await;
@@ -215,4 +215,53 @@ async fn a_forbidden_alert_is_left_out_of_an_emergency_and_its_sender_is_told() 
         (correction.header("info-package"), &*marks_of(&correction)),
         (Some("g.3gpp.mcdata-info"), "emergency !alert")
     );
+}
+
+async fn state_of_crew(system: &System) -> Value {
+    system.app.get("server", &format!("/v1/groups/{CREW}")).expect_json(200).await["in_progress"].take()
+}
+
+#[tokio::test]
+async fn a_groups_emergency_begins_with_the_invitations_and_stays_cancelled_when_the_stream_ends() {
+    let system = with_profiles(&[]).await;
+    let params = group_fd(CREW) + &marks("emergency");
+    let unreachable = system.call_with("alice", &params, None, 1, &sdp("a=setup:passive\r\n"), "").await;
+    assert_eq!(unreachable.response("1 INVITE").await.second_word(), "488");
+    assert_eq!(state_of_crew(&system).await, Value::Null);
+
+    let call = system.call_marked("alice", CREW, 2, "emergency", "").await;
+    let (mut alice, _) = call.connect().await;
+    assert_eq!(state_of_crew(&system).await, "emergency");
+    system.app.delete("server", &format!("/v1/groups/{CREW}/emergency")).expect(204).await;
+    assert_eq!(alice.chunk(b"hello", 0..5, '$').await, "200 OK");
+    assert_eq!(state_of_crew(&system).await, Value::Null);
+}
+
+#[tokio::test]
+async fn a_second_users_alert_and_an_emergency_after_a_cancellation_are_news() {
+    let system = with_profiles(&[]).await;
+    system.core.let_ring(&["bob"]);
+    let call = system.call_marked("alice", CREW, 1, "emergency alert", "").await;
+    let _bob = system.accept("bob", 1).await;
+    let _alice = call.connect().await;
+    let (fields, body) = change("emergency alert");
+    assert_eq!(system.ask_as("bob", 1, "1 INVITE", &fields, &body).await.verdict(), "200");
+    assert_eq!(system.request_for("alice", "1 INVITE").await.info("mcdata-calling-user-id"), Some(id("bob")));
+
+    system.app.delete("server", &format!("/v1/groups/{CREW}/emergency")).expect(204).await;
+    assert_eq!(system.ask_as("bob", 1, "2 INVITE", &fields, &body).await.verdict(), "200");
+    assert_eq!(state_of_crew(&system).await, "emergency");
+}
+
+#[tokio::test]
+async fn whoever_misses_the_stream_is_told_what_its_session_was_given_whatever_the_profile_says_by_then() {
+    let system = with_profiles(&[]).await;
+    let call = system.call_marked("alice", "bob", 1, "emergency alert", "").await;
+    let (mut alice, _) = call.connect().await;
+    system.app.write("policy/users/alice.xml", profile("alice", "", &forbidding("allow-emergency-private-call")));
+    eventually!(system.app.get("admin", "/v1/policy").expect(200).await.text().await.unwrap().contains("sip:alice@"));
+    assert_eq!(alice.chunk(b"hello", 0..5, '$').await, "200 OK");
+    let later = system.core.wait_for("bob", REQUEST).await;
+    assert_eq!(marks_of(&later), "emergency alert mcpttp.15");
+    assert_eq!(later.parts("application/vnd.3gpp.mcdata-location-info+xml"), [LOCATION]);
 }

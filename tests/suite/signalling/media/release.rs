@@ -97,3 +97,12 @@ async fn an_authorised_recipient_warns_hears_how_much_remains_and_grants_or_refu
     assert_eq!(step_for(&system, "alice", "4 INFO").await, REFUSED);
     assert!(call.bye().await.header("reason").unwrap().contains("Wrong plan"));
 }
+
+#[tokio::test]
+async fn a_release_does_not_wait_for_the_sender_to_connect() {
+    let system = System::with_media("").await;
+    let call = system.call("bob", 1, &offer_of(b"hello")).await;
+    call.send("1 ACK", "").await;
+    system.app.post("server", &format!("{}/release", distribution_path(1))).expect(204).await;
+    assert!(call.bye().await.header("reason").unwrap().contains("released by the network"));
+}
