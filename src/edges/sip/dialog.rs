@@ -1,6 +1,5 @@
 //! A dialog for as long as it lasts: refreshes, its owner's requests, and BYE from either side (RFC 3261 12, 14 and 15).
 
-use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -8,16 +7,17 @@ use futures_util::future::OptionFuture;
 use rsipstack::sip::{Headers, Method};
 use tokio::sync::{oneshot, watch};
 use tokio::task::JoinSet;
+use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
 use uuid::Uuid;
 
-use super::agent::Agent;
+use super::agent::{Agent, unreachable};
 use super::by_dialog::Listener;
 use super::frames;
-use super::inbox::{ALL_METHODS, Incoming};
+use super::inbox::{ALL_METHODS, Incoming, REPEATING};
 use super::inviting::{Inviting, within};
 use super::outgoing::{FinalResponse, Outgoing};
-use super::owner::{Owner, PACKAGES};
+use super::owner::{Owner, PACKAGES, answer_other, ask_owner};
 use super::reply::Reply;
 use super::session_timer::{self, SessionTimer};
 use crate::base::error::{Code, Error, Result};
@@ -33,6 +33,9 @@ const OVERTAKING: Duration = Duration::from_secs(1);
 /// How long whoever hangs up waits for the answer. The BYE is repeated for longer.
 const PARTING: Duration = Duration::from_secs(2);
 
+const REQUEST_PENDING: u16 = 491;
+const MAX_ATTEMPTS: u8 = 5;
+
 /// Dropping it hangs up.
 pub struct Dialog {
     hang_up: oneshot::Sender<Option<String>>,
@@ -47,15 +50,44 @@ pub(super) struct Keeper {
     pub pattern: Outgoing,
     pub requests: Listener<Incoming>,
     pub inviting: Inviting,
-    pub peer_tag: Option<String>,
-    pub peer_sequence: Option<u32>,
-    pub peer_takes_update: bool,
-    pub peer_path: Vec<Uri>,
+    pub peer: Peer,
     pub own_sdp: String,
     pub timer: Option<SessionTimer>,
     /// For each of our 200s to an INVITE, whether its ACK has come.
     pub unacknowledged: JoinSet<bool>,
     pub owner: Option<Box<dyn Owner>>,
+    /// A BYE that has cut a request of ours short, and has yet to be answered.
+    pub interruption: Option<Incoming>,
+}
+
+/// The other end of a dialog.
+pub(super) struct Peer {
+    pub tag: Option<String>,
+    pub sequence: Option<u32>,
+    pub takes_update: bool,
+    pub path: Vec<Uri>,
+}
+
+/// An owner's re-INVITE that has crossed the peer's, and waits to be sent again (RFC 3261 14.1).
+struct Retry {
+    at: Instant,
+    request: DialogRequest,
+    attempts: u8,
+}
+
+impl Peer {
+    /// Refuses a request that is not theirs, or has been overtaken.
+    fn admit(&mut self, request: &Incoming) -> Result<(), Reply> {
+        let sequence = frames::sequence(request.headers()).map(|(number, _)| number);
+        if frames::tag(request.headers(), "From") != self.tag {
+            return Err(Reply::plain(481));
+        }
+        if sequence < self.sequence {
+            return Err(Reply::refusal(500, "the request is out of order"));
+        }
+        self.sequence = sequence;
+        Ok(())
+    }
 }
 
 pub(super) fn takes_update(headers: &Headers) -> bool {
@@ -110,10 +142,13 @@ impl Agent {
             pattern: within(&invite, &response),
             requests,
             inviting,
-            peer_tag: frames::tag(&response.headers, "To"),
-            peer_sequence: None,
-            peer_takes_update: takes_update(&response.headers),
-            peer_path: response.description().map(|answer| answer.path).unwrap_or_default(),
+            peer: Peer {
+                tag: frames::tag(&response.headers, "To"),
+                sequence: None,
+                takes_update: takes_update(&response.headers),
+                path: response.description().map(|answer| answer.path).unwrap_or_default(),
+            },
+            interruption: None,
             own_sdp,
             timer: SessionTimer::granted(&response.headers),
             unacknowledged: JoinSet::new(),
@@ -151,7 +186,11 @@ impl Keeper {
         mut hung_up: oneshot::Receiver<Option<String>>,
         ended: &watch::Sender<Option<String>>,
     ) -> String {
+        let mut retry: Option<Retry> = None;
         let fault = loop {
+            if let Some(bye) = self.interruption.take() {
+                return take_bye(bye).await;
+            }
             tokio::select! {
                 Some(request) = self.requests.next() => if let Some(why) = self.answer(request).await {
                     return why;
@@ -160,12 +199,17 @@ impl Keeper {
                 Some(is_acknowledged) = self.unacknowledged.join_next() => if !is_acknowledged.unwrap_or(false) {
                     break "no ACK has come";
                 },
-                Some(()) = OptionFuture::from(self.timer.map(|timer| tokio::time::sleep_until(timer.due()))) => if !self.refresh().await {
+                Some(()) = OptionFuture::from(self.timer.map(|timer| tokio::time::sleep_until(timer.due()))) => if !self.refresh().await && self.interruption.is_none() {
                     break "the session timer has expired";
                 },
                 // Our own requests, a BYE too, must wait for the ACK.
-                Some(request) = OptionFuture::from(self.owner.as_mut().map(|owner| owner.next())), if self.unacknowledged.is_empty() => {
-                    self.send_for_owner(request).await;
+                Some(request) = OptionFuture::from(self.owner.as_mut().map(|owner| owner.next())), if self.unacknowledged.is_empty() && retry.is_none() => {
+                    retry = self.send_for_owner(request, 1).await;
+                }
+                Some(()) = OptionFuture::from(retry.as_ref().map(|retry| tokio::time::sleep_until(retry.at))), if self.unacknowledged.is_empty() => {
+                    if let Some(Retry { request, attempts, .. }) = retry.take() {
+                        retry = self.send_for_owner(request, attempts + 1).await;
+                    }
                 }
                 failure = &mut hung_up, if self.unacknowledged.is_empty() => {
                     self.bye(failure.unwrap_or_else(|_| Some("the session was given up".into())).as_deref()).await;
@@ -208,44 +252,79 @@ impl Keeper {
         let mut request = self.next_request(method);
         request.fields.extend(self.agent.session_fields(self.session_id(), expires));
         request.fields.extend(self.agent.assertion());
-        let response = if method == Method::Update {
-            self.agent.transact(&mut request).await
-        } else {
+        if method == Method::Invite {
             content.bodies.sdp = Some(self.own_sdp.clone().into());
             request.carry(content);
-            self.inviting.invite(&mut request, &CancellationToken::new()).await
-        };
-        self.pattern.sequence = request.sequence;
+        }
+        let response = self.exchange(request).await;
         if let Some(response) = response.as_ref().ok().filter(|response| response.is_success()) {
             self.timer = SessionTimer::granted(&response.headers);
         }
         response
     }
 
-    async fn send_for_owner(&mut self, content: DialogRequest) {
-        let response = if content.purpose == Purpose::PriorityChange {
-            self.renegotiate(Method::Invite, content.clone()).await
+    /// Sends a request of ours. The peer's own are answered meanwhile, since it may be waiting as we are.
+    async fn exchange(&mut self, mut request: Outgoing) -> Result<FinalResponse> {
+        let Self { agent, inviting, requests, peer, owner, interruption, .. } = self;
+        let sending = async {
+            match request.method {
+                Method::Invite => inviting.invite(&mut request, &CancellationToken::new()).await,
+                _ => agent.transact(&mut request).await,
+            }
+        };
+        let mut sending = Box::pin(tokio::time::timeout(REPEATING, sending));
+        let response = loop {
+            let theirs = tokio::select! {
+                response = &mut sending => break response.unwrap_or_else(|_| Err(unreachable("no answer"))),
+                Some(theirs) = requests.next() => theirs,
+            };
+            match (peer.admit(&theirs), theirs.method()) {
+                (Err(refusal), _) => theirs.reply(refusal).await,
+                (_, Method::Bye) => {
+                    *interruption = Some(theirs);
+                    break Err(Code::Conflict.because("the other side has hung up"));
+                }
+                (_, Method::Invite | Method::Update) => theirs.reply(Reply::plain(REQUEST_PENDING)).await,
+                _ => answer_other(owner, theirs).await,
+            }
+        };
+        drop(sending);
+        self.pattern.sequence = request.sequence;
+        response
+    }
+
+    /// Says when to try again, if it has crossed a request of the peer's.
+    async fn send_for_owner(&mut self, request: DialogRequest, attempts: u8) -> Option<Retry> {
+        let response = if request.purpose == Purpose::PriorityChange {
+            self.renegotiate(Method::Invite, request.clone()).await
         } else {
             let mut info = self.next_request(Method::Info);
             info.fields.extend(self.agent.assertion());
-            info.carry(content.clone());
-            let response = self.agent.transact(&mut info).await;
-            self.pattern.sequence = info.sequence;
-            response
+            info.carry(request.clone());
+            self.exchange(info).await
         };
-        if !response.as_ref().is_ok_and(FinalResponse::is_success) {
-            let answer = response.map_or_else(|error| error.to_string(), |response| response.to_string());
-            tracing::info!(purpose = ?content.purpose, answer, "a request within a dialog was not taken");
+        match response {
+            Ok(response) if response.is_success() => {}
+            Ok(response) if response.status == REQUEST_PENDING && attempts < MAX_ATTEMPTS => {
+                return Some(Retry {
+                    at: Instant::now() + Duration::from_millis(fastrand::u64(100..4000)),
+                    request,
+                    attempts,
+                });
+            }
+            refused => {
+                let answer = refused.map_or_else(|error| error.to_string(), |response| response.to_string());
+                tracing::info!(purpose = ?request.purpose, answer, "a request within a dialog was not taken");
+            }
         }
-        if let Some(owner) = &mut self.owner {
-            owner.sent(&content).await;
-        }
+        self.owner.as_mut()?.sent(&request).await;
+        None
     }
 
     /// Returns false if the session has expired, or the other side no longer knows it.
     async fn refresh(&mut self) -> bool {
         let Some(timer) = self.timer.filter(|timer| timer.we_refresh) else { return false };
-        let method = if self.peer_takes_update { Method::Update } else { Method::Invite };
+        let method = if self.peer.takes_update { Method::Update } else { Method::Invite };
         let response = self.renegotiate(method, DialogRequest::new(Purpose::PriorityChange, Bodies::default())).await;
         match response {
             Ok(response) if response.is_success() => {}
@@ -259,40 +338,13 @@ impl Keeper {
 
     /// Returns why the dialog has ended, if this ends it.
     async fn answer(&mut self, request: Incoming) -> Option<String> {
-        let sequence = frames::sequence(request.headers()).map(|(number, _)| number);
-        let reply = match request.method() {
-            _ if frames::tag(request.headers(), "From") != self.peer_tag => Reply::plain(481),
-            _ if sequence < self.peer_sequence => Reply::refusal(500, "the request is out of order"),
-            Method::Bye => {
-                let reason = request.reason();
-                request.reply(Reply::OK).await;
-                return Some(text::printable(
-                    reason.as_ref().and_then(Reason::text).unwrap_or("the other side has hung up"),
-                ));
-            }
-            Method::Invite | Method::Update => {
-                self.peer_sequence = sequence;
-                self.take_refresh(request).await;
-                return None;
-            }
-            Method::Info => {
-                self.peer_sequence = sequence;
-                match request.to_dialog_request() {
-                    Ok(content) => self.ask_owner(content, request.peer()).await,
-                    Err(refusal) => refusal,
-                }
-            }
-            method => Reply::plain(if method == Method::Options { 200 } else { 405 }).with("Allow", ALL_METHODS),
-        };
-        request.reply(reply).await;
+        match (self.peer.admit(&request), request.method()) {
+            (Err(refusal), _) => request.reply(refusal).await,
+            (_, Method::Bye) => return Some(take_bye(request).await),
+            (_, Method::Invite | Method::Update) => self.take_refresh(request).await,
+            _ => answer_other(&mut self.owner, request).await,
+        }
         None
-    }
-
-    async fn ask_owner(&mut self, content: DialogRequest, peer: Option<IpAddr>) -> Reply {
-        let call_id = Some(self.pattern.call_id.clone());
-        OptionFuture::from(self.owner.as_mut().map(|owner| owner.answer(content, peer, call_id)))
-            .await
-            .unwrap_or(Reply::OK)
     }
 
     async fn take_refresh(&mut self, request: Incoming) {
@@ -301,7 +353,7 @@ impl Keeper {
             Err(refusal) => return request.reply(refusal).await,
         };
         let sdp = (request.is_invite() || content.bodies.sdp.is_some()).then(|| self.own_sdp.clone());
-        let reply = self.ask_owner(content, request.peer()).await;
+        let reply = ask_owner(&mut self.owner, content, request.peer(), request.call_id()).await;
         if reply.status != Reply::OK.status {
             return request.reply(reply).await;
         }
@@ -311,7 +363,7 @@ impl Keeper {
 
     fn check_refresh(&self, request: &Incoming) -> Result<(DialogRequest, Option<SessionTimer>), Reply> {
         let content = request.to_dialog_request()?;
-        let is_the_same = |offer: &Vec<u8>| Description::parse(offer).is_ok_and(|offer| offer.path == self.peer_path);
+        let is_the_same = |offer: &Vec<u8>| Description::parse(offer).is_ok_and(|offer| offer.path == self.peer.path);
         if !content.bodies.sdp.as_ref().is_none_or(is_the_same) {
             return Err(Reply::refusal(488, "a session carries one file, over one connection"));
         }
@@ -331,4 +383,11 @@ impl Keeper {
             self.unacknowledged.spawn(request.acknowledged());
         }
     }
+}
+
+/// Returns why the peer has hung up.
+async fn take_bye(bye: Incoming) -> String {
+    let reason = bye.reason();
+    bye.reply(Reply::OK).await;
+    text::printable(reason.as_ref().and_then(Reason::text).unwrap_or("the other side has hung up"))
 }

@@ -6,7 +6,7 @@ use rsipstack::sip::Method;
 use tokio::task::JoinSet;
 
 use super::agent::Agent;
-use super::dialog::{Dialog, Keeper, takes_update};
+use super::dialog::{Dialog, Keeper, Peer, takes_update};
 use super::frames;
 use super::inbox::Incoming;
 use super::inviting::Inviting;
@@ -48,10 +48,13 @@ impl Incoming {
                 fields: frames::recorded_route(headers).into_iter().map(|proxy| ("Route", proxy)).collect(),
                 body: Vec::new(),
             },
-            peer_tag: frames::tag(headers, "From"),
-            peer_sequence: frames::sequence(headers).map(|(number, _)| number),
-            peer_takes_update: takes_update(headers),
-            peer_path: offer.path.clone(),
+            peer: Peer {
+                tag: frames::tag(headers, "From"),
+                sequence: frames::sequence(headers).map(|(number, _)| number),
+                takes_update: takes_update(headers),
+                path: offer.path.clone(),
+            },
+            interruption: None,
             own_sdp: reply.sdp.clone().unwrap_or_default(),
             timer: SessionTimer::grant(headers, agent.is_client()).ok().flatten(),
             unacknowledged: JoinSet::new(),

@@ -6,7 +6,7 @@ use futures_util::future::BoxFuture;
 use rsipstack::sip::Method;
 use uuid::Uuid;
 
-use super::inbox::Incoming;
+use super::inbox::{ALL_METHODS, Incoming};
 use super::outgoing::Outgoing;
 use super::reply::Reply;
 use crate::formats::dialog_request::{DialogRequest, Purpose};
@@ -69,4 +69,28 @@ impl Outgoing {
         self.fields.extend(fields.into_iter().filter_map(|(name, value)| Some((name, value?))));
         self.body = body;
     }
+}
+
+pub(super) async fn ask_owner(
+    owner: &mut Option<Box<dyn Owner>>,
+    request: DialogRequest,
+    peer: Option<IpAddr>,
+    call_id: Option<String>,
+) -> Reply {
+    match owner {
+        Some(owner) => owner.answer(request, peer, call_id).await,
+        None => Reply::OK,
+    }
+}
+
+/// Answers a request that neither refreshes its dialog nor ends it.
+pub(super) async fn answer_other(owner: &mut Option<Box<dyn Owner>>, request: Incoming) {
+    let reply = match request.method() {
+        Method::Info => match request.to_dialog_request() {
+            Ok(content) => ask_owner(owner, content, request.peer(), request.call_id()).await,
+            Err(refusal) => refusal,
+        },
+        method => Reply::plain(if method == Method::Options { 200 } else { 405 }).with("Allow", ALL_METHODS),
+    };
+    request.reply(reply).await;
 }

@@ -265,3 +265,18 @@ async fn whoever_misses_the_stream_is_told_what_its_session_was_given_whatever_t
     assert_eq!(marks_of(&later), "emergency alert mcpttp.15");
     assert_eq!(later.parts("application/vnd.3gpp.mcdata-location-info+xml"), [LOCATION]);
 }
+
+#[tokio::test]
+async fn a_dialog_hears_its_peer_while_our_upgrade_is_unanswered_and_sends_a_crossed_one_again() {
+    let system = with_profiles(&[]).await;
+    system.core.let_ring(&["bob", "sip:bob@ue.a.example"]);
+    let call = system.call_marked("alice", "bob", 1, "", "").await;
+    let _bob = system.accept("bob", 1).await;
+    let _alice = call.connect().await;
+    call.change_to(2, "emergency !alert").await;
+    let first = system.request_for("bob", "2 INVITE").await;
+    assert_eq!(system.ask_as("bob", 1, "1 INVITE", "", b"").await.second_word(), "491");
+    system.respond(&first, 491, "bob", "", "").await;
+    assert_eq!(marks_of(&system.request_for("bob", "3 INVITE").await), "emergency !alert mcpttp.15");
+    assert_eq!(system.ask_as("bob", 1, "2 BYE", "", b"").await.verdict(), "200");
+}
