@@ -204,12 +204,13 @@ impl Incoming {
     pub(super) async fn respond(&mut self, reply: Reply) {
         let (kind, body) = reply.body().unzip();
         let headers = [
-            ("Warning", reply.warning_from(&self.host)),
             ("Retry-After", reply.retry_after.then(|| fastrand::u8(1..=3).to_string())),
             ("Contact", reply.resolved.as_ref().map(|user| format!("<{}>", to_wire(user)))),
             ("Content-Type", kind.map(Into::into)),
         ];
-        let fields = headers.into_iter().filter_map(|(name, value)| Some((name, value?))).chain(reply.fields);
+        let warnings = reply.warnings_from(&self.host).into_iter().map(|warning| ("Warning", warning));
+        let fields =
+            warnings.chain(headers.into_iter().filter_map(|(name, value)| Some((name, value?)))).chain(reply.fields);
         let headers = fields.map(|(name, value)| make_header(name, value)).collect();
         // If it is lost, the request comes again.
         let _ = self.transaction.reply_with(reply.status.into(), headers, body.map(String::into_bytes)).await;

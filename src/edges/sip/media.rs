@@ -23,7 +23,6 @@ use crate::services::controller::{Acceptance, Controller, Offer, Participant, Re
 /// In the 200, where the file will be. A sender needs that to terminate the distribution. This field is ours.
 pub const FILE_URL: &str = "MCData-File-URL";
 const STORED: &str = "232 communication is stored for later delivery";
-const INFO_PENDING: &str = "149 SIP-INFO request pending";
 /// The sender says BYE after the last chunk's answer.
 const PARTING: Duration = Duration::from_secs(5);
 
@@ -53,8 +52,9 @@ pub async fn take_invite(
         };
     let offer = session.description.clone();
     let sdp = Some(offer.answer(&endpoint.uri, if addresses.is_empty() { Setup::Passive } else { Setup::Active }));
-    let warning = (uptake == Uptake::Later).then_some(STORED).or(sender.is_owed_a_correction().then_some(INFO_PENDING));
-    let reply = Reply { sdp, warning: warning.map(Into::into), ..Reply::OK }.with(FILE_URL, session.url());
+    let warning = (uptake == Uptake::Later).then(|| STORED.into());
+    let reply = Reply { sdp, warning, has_info_pending: sender.is_owed_a_correction(), ..Reply::OK }
+        .with(FILE_URL, session.url());
     let dialog = incoming.accept(&plane.agent, &offer, count(reply), Some(Box::new(sender))).await;
 
     let connected = tokio::select! {
@@ -149,7 +149,7 @@ impl Owner for Participant {
     ) -> BoxFuture<'_, Reply> {
         Box::pin(async move {
             match self.take(request, &Source { peer, request_id: call_id }).await {
-                Ok(()) => Reply { warning: self.is_owed_a_correction().then(|| INFO_PENDING.into()), ..Reply::OK },
+                Ok(()) => Reply { has_info_pending: self.is_owed_a_correction(), ..Reply::OK },
                 Err(refusal) => refusal.into(),
             }
         })

@@ -42,14 +42,15 @@ async fn invite(plane: &MediaPlane, leg: &Leg, participant: Participant) -> Resu
         () = impatience => return Ok(LegEnd::Missed),
     };
     let Some(dialog) = dialog else {
-        return Ok(match (response.warning_code(), response.status) {
-            (Some(DEFERRED), _) => LegEnd::Deferred,
-            (Some(DECLINED), _) | (_, 403 | 603) => LegEnd::Declined,
+        return Ok(match response.status {
+            _ if response.has_warning(DEFERRED) => LegEnd::Deferred,
+            _ if response.has_warning(DECLINED) => LegEnd::Declined,
+            403 | 603 => LegEnd::Declined,
             _ => LegEnd::Missed,
         });
     };
     let source = Source { peer: None, request_id: response.field("Call-ID").map(Into::into) };
-    let uptake = if response.warning_code() == Some(STORED) { Uptake::Later } else { Uptake::Live };
+    let uptake = if response.has_warning(STORED) { Uptake::Later } else { Uptake::Live };
     let accepted = async { Result::Ok((way_to(plane, &response).await?, leg.accept(uptake, &source).await?)) };
     let (end, failure) = match accepted.await {
         Ok((way, mut transfer)) => {

@@ -126,6 +126,12 @@ impl FinalResponse {
         self.warning.as_ref()?.split(' ').next().filter(|code| code.len() == 3)?.parse().ok()
     }
 
+    /// Whether any of its warnings has that number. A participating function adds its own to those that it has received.
+    pub fn has_warning(&self, code: u16) -> bool {
+        let mut texts = values(&self.headers, "Warning").flat_map(|field| field.split('"').skip(1).step_by(2));
+        texts.any(|text| text.split(' ').next().is_some_and(|number| number.parse() == Ok(code)))
+    }
+
     pub fn bodies(&self) -> Bodies {
         Bodies::parse(self.field("Content-Type").unwrap_or_default(), &self.body).unwrap_or_default()
     }

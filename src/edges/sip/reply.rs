@@ -12,6 +12,8 @@ use crate::services::controller::{Acceptance, Receipt, Rejection};
 pub struct Reply {
     pub status: u16,
     pub warning: Option<Cow<'static, str>>,
+    /// Whether to add the warning that an INFO follows (TS 24.282 6.3.7.1.10).
+    pub has_info_pending: bool,
     pub retry_after: bool,
     /// For a 300: the user whom an alias stands for.
     pub resolved: Option<McdataId>,
@@ -25,7 +27,16 @@ impl Reply {
     pub const OK: Self = Self::plain(200);
 
     pub const fn plain(status: u16) -> Self {
-        Self { status, warning: None, retry_after: false, resolved: None, marks: None, fields: Vec::new(), sdp: None }
+        Self {
+            status,
+            warning: None,
+            has_info_pending: false,
+            retry_after: false,
+            resolved: None,
+            marks: None,
+            fields: Vec::new(),
+            sdp: None,
+        }
     }
 
     pub fn with(mut self, name: &'static str, value: impl Into<String>) -> Self {
@@ -37,10 +48,12 @@ impl Reply {
         Self { warning: Some(why.into()), ..Self::plain(status) }
     }
 
-    /// The `Warning` header's value (TS 24.282 4.9).
-    pub fn warning_from(&self, host: &str) -> Option<String> {
-        let text = self.warning.as_ref()?.replace(|c: char| c.is_control() || matches!(c, '"' | '\\'), "'");
-        Some(format!("399 {host} \"{text:.300}\""))
+    /// The values of its `Warning` headers (TS 24.282 4.9).
+    pub fn warnings_from(&self, host: &str) -> Vec<String> {
+        let texts =
+            self.warning.as_deref().into_iter().chain(self.has_info_pending.then_some("149 SIP-INFO request pending"));
+        let clean = |text: &str| text.replace(|c: char| c.is_control() || matches!(c, '"' | '\\'), "'");
+        texts.map(|text| format!("399 {host} \"{:.300}\"", clean(text))).collect()
     }
 
     /// With its media type.

@@ -12,7 +12,8 @@ async fn a_file_that_a_participating_function_stores_is_deferred_and_not_accepte
     let call = system.call("bob", 1, &offer_of(b"hello")).await;
     let invite = system.invitation("pf", 1).await;
     assert_eq!(invite.info("mcdata-request-uri"), Some(id("bob")));
-    let mut store = system.accept_with("pf", 1, &format!("Warning: 399 pf \"{STORED}\"\r\n")).await;
+    let mut store =
+        system.accept_with("pf", 1, &format!("Warning: 370 proxy \"Little bandwidth\", 399 pf \"{STORED}\"\r\n")).await;
     assert_eq!(call.response("1 INVITE").await.verdict(), format!("200 {STORED}"));
     let as_bob = uri_element("mcdata-calling-user-id", "bob");
     assert_eq!(system.send("pf", &as_bob, Some(&["alice"]), &report(1, 4)).await, "202");

@@ -210,6 +210,8 @@ async fn a_forbidden_alert_is_left_out_of_an_emergency_and_its_sender_is_told() 
     assert_eq!((&*marks_of(&invite), invite.info("mc-org")), ("emergency !alert mcpttp.15", None));
     assert_eq!(call.response("1 INVITE").await.verdict(), "200 149 SIP-INFO request pending");
     let _alice = call.connect().await;
+    let absent = system.call_marked("alice", "carol", 2, "emergency alert", "").await.response("1 INVITE").await;
+    assert!(absent.head.contains("\"232 ") && absent.head.contains("\"149 "), "{}", absent.head);
     let correction = system.request_for("alice", "1 INFO").await;
     assert_eq!(
         (correction.header("info-package"), &*marks_of(&correction)),
