@@ -135,3 +135,22 @@ async fn no_offer_or_identity_passes_from_user_to_user_by_claiming_a_dialog() {
     eventually!(!bob.all().is_empty());
     assert_eq!((bob.all().len(), bob.all()[0].header("p-asserted-identity")), (1, None));
 }
+
+#[tokio::test]
+#[ignore = "needs Kamailio"]
+async fn a_release_or_an_upgrade_within_a_dialog_goes_to_the_controlling_function_and_nowhere_else() {
+    let (port, hop, app) = (free_port(), free_port(), TestApp::start().await);
+    let (bob, erin) = (sip::Core::start().await, sip::Core::start().await);
+    let controller = tokio::net::UdpSocket::bind(("127.0.0.2", hop)).await.unwrap();
+    let _core = stock_kamailio(&app, port, hop).await;
+    let mut buffer = [0; 4096];
+    for method in ["INFO", "INVITE"] {
+        let request = String::from_utf8(erin.compose("erin", &[(INFO_PART, info("").as_bytes())])).unwrap();
+        let in_dialog = format!("To: <sip:fd@a.example>;tag=9\r\nRoute: <sip:127.0.0.1:{port};lr>");
+        let request = request.replacen("sip:fd@a.example", &format!("sip:bob@127.0.0.1:{}", bob.port), 1);
+        let request = request.replace("t: <sip:fd@a.example>", &in_dialog).replace("\nf:", "\nFrom:");
+        erin.send(port, request.replace("MESSAGE", method).as_bytes()).await;
+        eventually!(controller.try_recv(&mut buffer).is_ok() && buffer.starts_with(method.as_bytes()));
+    }
+    assert!(bob.logged(&[]).is_empty());
+}
