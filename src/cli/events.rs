@@ -22,19 +22,14 @@ pub fn show(connection: &ConnectionArgs, event: &Event) {
             if *success { "terminated" } else { "not terminated: it had already ended" }.into()
         }
         Event::IntentToRelease { by, reason } => {
-            let reason = reason.as_ref().map(|reason| format!(": {reason}")).unwrap_or_default();
-            format!("{} intends to release a file that you have sent{reason}", releaser(by.as_ref()))
-        }
-        Event::Extension { granted } => if *granted { "extension granted" } else { "extension refused" }.into(),
-        Event::Stopped { by, reason } => {
-            // The server's own reason says no more than who it was.
-            let reason = reason.as_ref().filter(|reason| !reason.starts_with("released by "));
             format!(
-                "stopped by {}{}",
+                "{} intends to release a file that you have sent{}",
                 releaser(by.as_ref()),
-                reason.map(|reason| format!(": {reason}")).unwrap_or_default()
+                because(reason.as_deref())
             )
         }
+        Event::Extension { granted } => if *granted { "extension granted" } else { "extension refused" }.into(),
+        Event::Stopped { by, reason } => format!("stopped by {}{}", releaser(by.as_ref()), because(reason.as_deref())),
         Event::Offered(offer) => describe(offer),
         Event::Answered { number, disposition } => format!("#{number} {disposition}"),
         Event::Unanswered { number } => format!("#{number} is unanswered; it can still be accepted or rejected"),
@@ -71,4 +66,8 @@ fn describe(offer: &Offer) -> String {
         Some(if offer.mandatory { "- mandatory download" } else { "- accept, reject or defer?" }.into()),
     ];
     parts.into_iter().flatten().collect::<Vec<_>>().join(" ")
+}
+
+fn because(reason: Option<&str>) -> String {
+    reason.map(|reason| format!(": {reason}")).unwrap_or_default()
 }

@@ -6,7 +6,7 @@ use uuid::Uuid;
 use crate::fd::{ExtensionResponse, HttpTermination, Message, Metadata, SignallingPayload, TerminationType};
 use crate::formats::mcdata_info::McdataInfo;
 use crate::formats::sdp::Description;
-use crate::model::McdataId;
+use crate::model::{McdataId, Releaser};
 
 /// Something for the user, or an application, to see.
 #[derive(Debug, Serialize)]
@@ -31,6 +31,7 @@ pub enum Event {
     /// Without `by`, it is the network's.
     IntentToRelease {
         by: Option<McdataId>,
+        #[serde(skip_serializing_if = "Option::is_none")]
         reason: Option<String>,
     },
     Extension {
@@ -38,6 +39,7 @@ pub enum Event {
     },
     Stopped {
         by: Option<McdataId>,
+        #[serde(skip_serializing_if = "Option::is_none")]
         reason: Option<String>,
     },
     Offered(Box<Offer>),
@@ -84,7 +86,9 @@ pub struct Arrival {
 impl Event {
     pub fn of_release(step: &HttpTermination, arrival: &Arrival) -> Option<Self> {
         let by = arrival.info.calling_user.clone();
-        let reason = arrival.reason.clone();
+        // The server's own reason says no more than who it was.
+        let unexplained = Releaser { by: by.clone(), ..Releaser::default() }.stop_reason();
+        let reason = arrival.reason.clone().filter(|reason| unexplained.text() != Some(reason));
         match step.kind {
             TerminationType::IntentToRelease => Some(Self::IntentToRelease { by, reason }),
             TerminationType::TransmissionStopped => Some(Self::Stopped { by, reason }),

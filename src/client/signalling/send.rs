@@ -83,6 +83,9 @@ impl Sent {
 
 fn refused(answer: &FinalResponse) -> Failure {
     let (kind, advice) = match (answer.status, answer.warning.as_deref().and_then(|warning| warning.get(..3))) {
+        _ if answer.bodies().info.is_some_and(|info| info.marks.emergency == Some(false)) => {
+            (Kind::Denied, "run mcdata-cs cancel-emergency, and send it again as an ordinary file")
+        }
         (_, Some("110")) => (Kind::Denied, "nothing was sent"),
         (405, _) => {
             (Kind::Other, "the server and the SIP core must both take INVITE for --media-plane; send without it")

@@ -267,3 +267,20 @@ async fn send_asks_for_more_time_when_its_stream_is_about_to_be_released() {
     system.send_in_dialog(ends, "1 INFO", &fields, &[0x0a, 1]).await;
     assert_eq!(system.request_for("fd", "2 INFO").await.signalling(), [[0x0a, 2]]);
 }
+
+#[tokio::test]
+async fn send_says_how_to_leave_an_emergency_that_the_server_has_refused() {
+    let forbidden =
+        crate::standard::profile("bob", "", "<allow-emergency-group-call>false</allow-emergency-group-call>");
+    let system =
+        System::of(Setup::new().await.file("policy/users/bob.xml", forbidden), "a", Core::start().await.into()).await;
+    system.app.write("plan.pdf", "x");
+    let mut send = client(
+        system.app.backends.path(),
+        "bob",
+        &system.app.root,
+        &["send", "plan.pdf", "--group", CREW, "--emergency"],
+    );
+    let errors = run(send.env("MCDATA_SIP_CORE", format!("127.0.0.1:{}", system.core.port))).await.2;
+    assert!(errors.contains("run mcdata-cs cancel-emergency, and send it again"), "{errors}");
+}
