@@ -275,6 +275,7 @@ impl Keeper {
         let mut sending = Box::pin(tokio::time::timeout(REPEATING, sending));
         let response = loop {
             let theirs = tokio::select! {
+                biased;
                 response = &mut sending => break response.unwrap_or_else(|_| Err(unreachable("no answer"))),
                 Some(theirs) = requests.next() => theirs,
             };

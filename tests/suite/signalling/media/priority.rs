@@ -159,10 +159,11 @@ async fn an_upgrade_and_its_cancellation_are_passed_on_from_either_side() {
     let call = system.call_marked("alice", "bob", 1, "", "").await;
     let mut bob = system.accept("bob", 1).await;
     let (mut alice, url) = call.connect().await;
-    let passed_on = async |who, sequence| {
+    let passed_on = async |who, sequence: &str| {
         let change = system.request_for(who, sequence).await;
         assert!(!change.parts("application/sdp").is_empty());
         system.respond(&change, 200, who, "", &sdp("")).await;
+        system.request_for(who, &sequence.replace("INVITE", "ACK")).await;
         marks_of(&change)
     };
 
