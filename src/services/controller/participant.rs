@@ -23,7 +23,7 @@ pub struct Participant {
     stream: Arc<Stream>,
     user: McdataId,
     signals: Receiver<Arc<(Addressed, DialogRequest)>>,
-    /// The marks of their last request that was taken. A refresh may repeat them.
+    /// The last marks that passed in their dialog, either way, with their own alert. A refresh may repeat them.
     asked: Marks,
     /// The marks that hold, if the user has asked for others and has yet to be told.
     correction: Option<Marks>,
@@ -63,6 +63,9 @@ impl Participant {
             }
             None => self.next_signal().await,
         };
+        if let Some(told) = request.bodies.info.as_ref().filter(|_| request.purpose == Purpose::PriorityChange) {
+            self.asked = Marks { alert: self.asked.alert, ..told.marks };
+        }
         // The sender's dialog needs no address. In a recipient's, the participating function looks for one.
         if request.bodies.info.is_some() || !self.is_the_sender() {
             request.bodies.info.get_or_insert_default().request_uri = Some(self.user.clone());

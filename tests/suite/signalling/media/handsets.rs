@@ -140,13 +140,19 @@ impl System {
 
     /// A request in the dialog of a recipient who has accepted request `n`, and its answer.
     pub async fn ask_as(&self, who: &str, n: u8, sequence: &str, fields: &str, body: &[u8]) -> Seen {
-        let invite = self.invitation(who, n).await;
-        let (from, call) = (format!("{};tag={who}", invite.header("to").unwrap()), invite.header("call-id").unwrap());
-        self.send_in_dialog([&from, invite.header("from").unwrap(), call], sequence, fields, body).await;
+        let call = &self.tell_as(who, n, sequence, fields, body).await;
         let is_final = |seen: &Seen| seen.head.starts_with("SIP/") && !seen.second_word().starts_with('1');
         let answer = || self.core.logged(&[call, &format!("CSeq: {sequence}\r\n")]).into_iter().find(is_final);
         eventually!(answer().is_some());
         answer().unwrap()
+    }
+
+    /// The same without waiting for an answer. Returns the Call-ID.
+    pub async fn tell_as(&self, who: &str, n: u8, sequence: &str, fields: &str, body: &[u8]) -> String {
+        let invite = self.invitation(who, n).await;
+        let (from, call) = (format!("{};tag={who}", invite.header("to").unwrap()), invite.header("call-id").unwrap());
+        self.send_in_dialog([&from, invite.header("from").unwrap(), call], sequence, fields, body).await;
+        call.into()
     }
 
     /// The request that someone gets within their dialog, once there is one with this `sequence`, which is like "2 INFO".

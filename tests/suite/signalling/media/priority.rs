@@ -283,3 +283,25 @@ async fn a_dialog_hears_its_peer_while_our_upgrade_is_unanswered_and_sends_a_cro
     assert_eq!(marks_of(&system.request_for("bob", "3 INVITE").await), "emergency !alert mcpttp.15");
     assert_eq!(system.ask_as("bob", 1, "2 BYE", "", b"").await.verdict(), "200");
 }
+
+/// Alice is connected and bob has accepted. The test answers whatever else they get.
+async fn answered_by_hand<'a>(system: &'a System, to: &str, words: &str) -> (Call<'a>, [Msrp; 2]) {
+    system.core.let_ring(&["bob", "sip:bob@ue.a.example", "sip:alice@ue.a.example"]);
+    let call = system.call_marked("alice", to, 1, words, "").await;
+    let bob = system.accept("bob", 1).await;
+    let (alice, _) = call.connect().await;
+    (call, [alice, bob])
+}
+
+#[tokio::test]
+async fn the_other_partys_emergency_is_cancelled_by_the_marks_that_the_session_began_with() {
+    let system = with_profiles(&[]).await;
+    let (call, _streams) = answered_by_hand(&system, "bob", "!emergency").await;
+    let (fields, body) = change("emergency !alert");
+    assert_eq!(system.ask_as("bob", 1, "1 INVITE", &fields, &body).await.verdict(), "200");
+    system.respond(&system.request_for("alice", "1 INVITE").await, 200, "alice", "", &sdp("")).await;
+    system.request_for("alice", "1 ACK").await;
+    assert_eq!(call.change_to(2, "!emergency").await.verdict(), "200");
+    system.tell_as("bob", 1, "1 ACK", "", b"").await;
+    assert_eq!(marks_of(&system.request_for("bob", "2 INVITE").await), "!emergency mcpttp.4");
+}
