@@ -183,8 +183,8 @@ impl Participant {
         stream.raise_alarm(asked, &self.user).await?;
 
         self.asked = asked;
-        *stream.priority.lock() =
-            if self.is_the_sender() { priority.clone() } else { priority.clone().without_alert() };
+        let mut kept = stream.priority.lock();
+        *kept = if self.is_the_sender() { priority.clone() } else { priority.clone().with_alert_of(&kept) };
         stream.is_urgent.store(priority.is_urgent(), Ordering::Relaxed);
         self.correction = priority.correction();
         let info = McdataInfo {

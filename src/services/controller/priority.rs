@@ -44,10 +44,10 @@ impl Priority {
         Self { marks, resource_priority: service.resource_priority(None).map(Into::into), ..Self::default() }
     }
 
-    /// For the FD requests, which are in the sender's name, when the alert is a recipient's.
-    pub fn without_alert(self) -> Self {
-        let marks = Marks { alert: self.marks.alert.map(|_| false), ..self.marks };
-        Self { marks, organisation: None, location: None, ..self }
+    /// For the FD requests after a recipient's change. They are in the sender's name, so the alert stays the sender's.
+    pub fn with_alert_of(self, senders: &Self) -> Self {
+        let marks = Marks { alert: senders.marks.alert.or(self.marks.alert.map(|_| false)), ..self.marks };
+        Self { marks, organisation: senders.organisation.clone(), location: senders.location.clone(), ..self }
     }
 
     /// What the sender must be told, if they have asked for more than they were given (6.3.7.1.10).

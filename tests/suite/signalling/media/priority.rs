@@ -305,3 +305,18 @@ async fn the_other_partys_emergency_is_cancelled_by_the_marks_that_the_session_b
     system.tell_as("bob", 1, "1 ACK", "", b"").await;
     assert_eq!(marks_of(&system.request_for("bob", "2 INVITE").await), "!emergency mcpttp.4");
 }
+
+#[tokio::test]
+async fn whoever_misses_the_stream_gets_the_senders_alert_and_never_a_recipients() {
+    for (asked, told) in [("emergency alert", "emergency alert mcpttp.15"), ("", "emergency !alert mcpttp.15")] {
+        let system = with_profiles(&[]).await;
+        let (_call, [mut alice, _bob]) = answered_by_hand(&system, CREW, asked).await;
+        let (fields, body) = change("emergency alert");
+        assert_eq!(system.ask_as("bob", 1, "1 INVITE", &fields, &body).await.verdict(), "200");
+        assert_eq!(alice.chunk(b"hello", 0..5, '$').await, "200 OK");
+        let later = system.core.wait_for("carol", REQUEST).await;
+        assert_eq!(marks_of(&later), told);
+        let location = later.parts("application/vnd.3gpp.mcdata-location-info+xml");
+        assert_eq!(location, Vec::from_iter((!asked.is_empty()).then_some(LOCATION)));
+    }
+}
