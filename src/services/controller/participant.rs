@@ -76,6 +76,7 @@ impl Participant {
     async fn next_signal(&mut self) -> DialogRequest {
         loop {
             match self.signals.recv().await.as_deref() {
+                Ok(_) if self.stream.controller.suspensions.is_stopped(self.user.party()) => {}
                 Ok((Addressed::To(user), request)) if *user == self.user => return request.clone(),
                 Ok((Addressed::ToAllBut(user), request)) if *user != self.user => return request.clone(),
                 Ok(_) | Err(RecvError::Lagged(_)) => {}

@@ -94,7 +94,9 @@ impl Transfer {
             self.ahead = match &mut self.source {
                 PieceSource::Uploading(_) => Bytes::new(),
                 PieceSource::Stored(pieces) => self.files.piece(pieces, span.clone(), most, &self.slot.user).await?,
-                PieceSource::Arriving(pieces) => Box::pin(pieces.piece(span.clone())).await?,
+                PieceSource::Arriving(pieces) => {
+                    Box::pin(unless_suspended(&self.files, &self.watch, pieces.piece(span.clone()))).await?
+                }
             };
         }
         let length = self.ahead.len().min(most as usize);
@@ -122,7 +124,8 @@ impl Transfer {
     /// Reads ahead from the spool, or moves on to the stored file if its distribution includes this reader.
     async fn follow_upload(&mut self, span: &mut Range<u64>, most: u64) -> Result<()> {
         let PieceSource::Uploading(spool) = &mut self.source else { return Ok(()) };
-        if let Some(piece) = spool.piece(span.start..u64::MAX, most).await? {
+        if let Some(piece) = unless_suspended(&self.files, &self.watch, spool.piece(span.start..u64::MAX, most)).await?
+        {
             self.ahead = piece;
             return Ok(());
         }
@@ -153,7 +156,7 @@ impl Transfer {
             files.record(id).await
         };
         if matches!(self.source, PieceSource::Uploading(_)) {
-            return files.patiently(|| watch.confirm()).await;
+            return Ok(());
         }
         let may_go_on = |file: &File| {
             !matches!(file.state, FileState::Removed | FileState::Abandoned)
@@ -165,5 +168,14 @@ impl Transfer {
             _ => return Err(Error::no_such_file()),
         }
         Ok(())
+    }
+}
+
+/// Waits for a piece that has yet to arrive. Its reader may be suspended in the meantime.
+async fn unless_suspended<T>(files: &Files, watch: &Watch, piece: impl Future<Output = Result<T>>) -> Result<T> {
+    tokio::select! {
+        biased;
+        piece = piece => files.patiently(|| watch.confirm()).await.and(piece),
+        error = watch.stopped() => Err(error),
     }
 }

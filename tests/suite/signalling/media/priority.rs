@@ -1,6 +1,7 @@
 //! Emergencies, imminent peril and alerts.
 
 use super::*;
+use crate::custody::suspend;
 use crate::standard::{SERVICE, TRANSMITS, profile};
 
 const FIRE_SERVICE: &str =
@@ -318,5 +319,21 @@ async fn whoever_misses_the_stream_gets_the_senders_alert_and_never_a_recipients
         assert_eq!(marks_of(&later), told);
         let location = later.parts("application/vnd.3gpp.mcdata-location-info+xml");
         assert_eq!(location, Vec::from_iter((!asked.is_empty()).then_some(LOCATION)));
+    }
+}
+
+#[tokio::test]
+async fn a_recipient_who_is_suspended_while_the_sender_pauses_gets_no_alert_and_no_more_of_the_file() {
+    for sends_more in [false, true] {
+        let system = with_profiles(&[]).await;
+        let (call, [mut alice, mut bob]) = answered_by_hand(&system, CREW, "").await;
+        suspend(&system.app, &id("bob")).expect(204).await;
+        assert_eq!(call.change_to(2, "emergency alert").await.verdict(), "200");
+        if sends_more {
+            assert_eq!(alice.chunk(b"hello", 0..3, '+').await, "200 OK");
+        }
+        bob.receive(ALL).await;
+        assert!(system.bye_for("bob", 1).await.unwrap().contains("suspended"));
+        assert!(bob.received.is_empty() && system.core.logged(&["INVITE sip:bob@ue."]).is_empty());
     }
 }
