@@ -27,12 +27,17 @@ const MAX_ACKS: usize = 16;
 /// A final response's sequence number and tag, and whether it is a success.
 type Answered = (Option<u32>, Option<String>, bool);
 
+/// An INVITE, with the way that it took and its `Via`.
+type Sent = (Outgoing, Way, String);
+
 /// The INVITEs of one call.
 pub struct Inviting {
     agent: Arc<Agent>,
     responses: Listener<FinalResponse>,
     /// The INVITE that began the call, if it was ours.
     first: Option<Outgoing>,
+    /// Re-INVITEs without a final response. One that nobody waits for any more still needs its ACK.
+    unanswered: Vec<Sent>,
     acks: Vec<(Answered, Way, Request)>,
 }
 
@@ -57,6 +62,7 @@ impl Inviting {
             agent: Arc::clone(agent),
             responses: agent.sockets.invite_responses.listen(call_id, tag),
             first: None,
+            unanswered: Vec::new(),
             acks: Vec::new(),
         }
     }
@@ -80,6 +86,9 @@ impl Inviting {
         let via = frames::values(&request.headers, "Via").next().unwrap_or_default().to_owned();
         if frames::parameter(&invite.to, "tag").is_none() {
             self.first = Some(invite.clone());
+        } else {
+            self.unanswered.truncate(MAX_ACKS);
+            self.unanswered.insert(0, (invite.clone(), way.clone(), via.clone()));
         }
         let (mut repeated, mut is_proceeding, mut is_cancelled) = (Some(request), false, false);
         let (mut pause, mut send_at, mut deadline) = (T1, Instant::now(), Instant::now() + REPEATING);
@@ -108,8 +117,14 @@ impl Inviting {
                 () = way.closed.cancelled() => return Err(unreachable("the connection has closed")),
             }
         };
+        self.acknowledge((invite.clone(), way, via), &response).await?;
+        Ok(response)
+    }
+
+    async fn acknowledge(&mut self, (invite, way, via): Sent, response: &FinalResponse) -> Result<()> {
+        self.unanswered.retain(|(other, ..)| other.sequence != invite.sequence);
         let (way, ack) = if response.is_success() {
-            self.agent.address_to_core(&within(invite, &response)).await?
+            self.agent.address_to_core(&within(&invite, response)).await?
         } else {
             (
                 way,
@@ -122,8 +137,8 @@ impl Inviting {
         if self.acks.len() >= MAX_ACKS {
             self.acks.remove(MAX_ATTEMPTS);
         }
-        self.acks.push((answered(&response), way, ack));
-        Ok(response)
+        self.acks.push((answered(response), way, ack));
+        Ok(())
     }
 
     pub async fn next_late_response(&mut self) -> Option<FinalResponse> {
@@ -135,6 +150,13 @@ impl Inviting {
         let which = answered(&response);
         if let Some((_, way, ack)) = self.acks.iter().find(|(known, ..)| *known == which) {
             return way.send(ack).await;
+        }
+        if let Some(sent) = self.unanswered.iter().find(|(invite, ..)| which.0 == Some(invite.sequence))
+            && response.status >= 200
+        {
+            // If this fails, the response comes again.
+            let _ = self.acknowledge(sent.clone(), &response).await;
+            return;
         }
         let is_unwanted =
             |first: &&Outgoing| response.is_success() && which.0 == Some(first.sequence) && self.acks.len() < MAX_ACKS;
@@ -152,7 +174,7 @@ impl Inviting {
     /// Stays for the responses that may still come.
     pub async fn linger(mut self) {
         let until = Instant::now() + REPEATING;
-        while (self.first.is_some() || !self.acks.is_empty())
+        while (self.first.is_some() || !self.acks.is_empty() || !self.unanswered.is_empty())
             && let Ok(Some(response)) = tokio::time::timeout_at(until, self.responses.next()).await
         {
             self.absorb(response).await;

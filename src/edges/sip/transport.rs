@@ -80,6 +80,7 @@ pub struct Sockets {
 }
 
 /// How one request goes to the next hop.
+#[derive(Clone)]
 pub struct Way {
     pub connection: SipConnection,
     pub transport: Transport,

@@ -337,3 +337,14 @@ async fn a_recipient_who_is_suspended_while_the_sender_pauses_gets_no_alert_and_
         assert!(bob.received.is_empty() && system.core.logged(&["INVITE sip:bob@ue."]).is_empty());
     }
 }
+
+#[tokio::test]
+async fn an_upgrade_that_the_peers_bye_cuts_short_still_has_its_answer_acknowledged() {
+    let system = with_profiles(&[]).await;
+    let (call, _streams) = answered_by_hand(&system, "bob", "").await;
+    call.change_to(2, "emergency !alert").await;
+    let upgrade = system.request_for("bob", "2 INVITE").await;
+    assert_eq!(system.ask_as("bob", 1, "1 BYE", "", b"").await.verdict(), "200");
+    system.respond(&upgrade, 487, "bob", "", "").await;
+    assert_eq!(system.request_for("bob", "2 ACK").await.header("via"), upgrade.header("via"));
+}
