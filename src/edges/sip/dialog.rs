@@ -1,14 +1,16 @@
 //! A dialog for as long as it lasts: refreshes, its owner's requests, and BYE from either side (RFC 3261 12, 14 and 15).
 
+use std::convert::Infallible;
+use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
-use futures_util::future::OptionFuture;
+use futures_util::future::{FutureExt, OptionFuture};
 use rsipstack::sip::{Headers, Method};
 use tokio::sync::{oneshot, watch};
 use tokio::task::JoinSet;
 use tokio::time::Instant;
-use tokio_util::sync::CancellationToken;
+use tokio_util::sync::{CancellationToken, DropGuard};
 use uuid::Uuid;
 
 use super::agent::{Agent, unreachable};
@@ -32,13 +34,17 @@ use crate::model::{Reason, SignallingMessage};
 const OVERTAKING: Duration = Duration::from_secs(1);
 /// How long whoever hangs up waits for the answer. The BYE is repeated for longer.
 const PARTING: Duration = Duration::from_secs(2);
+/// How long our BYE waits for the answer to an earlier request of ours.
+const LAST_WORD: Duration = Duration::from_secs(1);
 
 const REQUEST_PENDING: u16 = 491;
 const MAX_ATTEMPTS: u8 = 5;
 
 /// Dropping it hangs up.
 pub struct Dialog {
-    hang_up: oneshot::Sender<Option<String>>,
+    hang_up: DropGuard,
+    /// The `Reason` for our BYE, if it has one.
+    failure: oneshot::Sender<Option<String>>,
     /// Why it has ended.
     ending: watch::Receiver<Option<String>>,
 }
@@ -49,15 +55,21 @@ pub(super) struct Keeper {
     /// Our last request, as the pattern for the next.
     pub pattern: Outgoing,
     pub requests: Listener<Incoming>,
-    pub inviting: Inviting,
     pub peer: Peer,
     pub own_sdp: String,
     pub timer: Option<SessionTimer>,
     /// For each of our 200s to an INVITE, whether its ACK has come.
     pub unacknowledged: JoinSet<bool>,
     pub owner: Option<Box<dyn Owner>>,
-    /// A BYE that has cut a request of ours short, and has yet to be answered.
-    pub interruption: Option<Incoming>,
+    pub hung_up: CancellationToken,
+}
+
+/// Why a dialog ends.
+pub(super) enum End {
+    /// With what their BYE said.
+    TheirBye(String),
+    HungUp,
+    Fault(&'static str),
 }
 
 /// The other end of a dialog.
@@ -109,7 +121,8 @@ impl Dialog {
     }
 
     pub async fn hang_up(mut self, failure: Option<&str>) {
-        let _ = self.hang_up.send(failure.map(Into::into));
+        let _ = self.failure.send(failure.map(Into::into));
+        drop(self.hang_up);
         let _ = tokio::time::timeout(PARTING, self.ending.wait_for(Option::is_some)).await;
     }
 }
@@ -141,20 +154,19 @@ impl Agent {
             agent: Arc::clone(self),
             pattern: within(&invite, &response),
             requests,
-            inviting,
             peer: Peer {
                 tag: frames::tag(&response.headers, "To"),
                 sequence: None,
                 takes_update: takes_update(&response.headers),
                 path: response.description().map(|answer| answer.path).unwrap_or_default(),
             },
-            interruption: None,
+            hung_up: CancellationToken::new(),
             own_sdp,
             timer: SessionTimer::granted(&response.headers),
             unacknowledged: JoinSet::new(),
             owner,
         };
-        Ok((response, Some(keeper.start())))
+        Ok((response, Some(keeper.start(inviting))))
     }
 
     fn session_fields(&self, session: Option<Uuid>, expires: String) -> [(&'static str, String); 5] {
@@ -169,57 +181,53 @@ impl Agent {
 }
 
 impl Keeper {
-    pub fn start(mut self) -> Dialog {
-        let ((hang_up, hung_up), (ended, ending)) = (oneshot::channel(), watch::channel(None));
+    pub fn start(mut self, mut inviting: Inviting) -> Dialog {
+        let ((failure, mut told), (ended, ending)) = (oneshot::channel(), watch::channel(None));
+        let dialog = Dialog { hang_up: self.hung_up.clone().drop_guard(), failure, ending };
         tokio::spawn(async move {
-            let why = self.keep(hung_up, &ended).await;
-            ended.send_replace(Some(why));
-            drop((self.requests, self.owner));
-            self.inviting.linger().await;
+            let Err(end) = self.keep(&mut inviting).await;
+            match end {
+                End::TheirBye(why) => drop(ended.send_replace(Some(why))),
+                End::HungUp => {
+                    let failure = told.try_recv().unwrap_or_else(|_| Some("the session was given up".into()));
+                    self.bye(failure.as_deref()).await;
+                    ended.send_replace(Some("we have hung up".into()));
+                }
+                End::Fault(fault) => {
+                    ended.send_replace(Some(fault.into()));
+                    self.bye(Some(fault)).await;
+                }
+            }
+            drop(self);
+            inviting.linger().await;
         });
-        Dialog { hang_up, ending }
+        dialog
     }
 
-    /// Returns why it has ended.
-    async fn keep(
-        &mut self,
-        mut hung_up: oneshot::Receiver<Option<String>>,
-        ended: &watch::Sender<Option<String>>,
-    ) -> String {
+    async fn keep(&mut self, inviting: &mut Inviting) -> Result<Infallible, End> {
         let mut retry: Option<Retry> = None;
-        let fault = loop {
-            if let Some(bye) = self.interruption.take() {
-                return take_bye(bye).await;
-            }
+        loop {
+            // Our own requests, a BYE too, must wait for the ACK.
+            let may_send = self.unacknowledged.is_empty();
+            let retry_due = OptionFuture::from(retry.as_ref().map(|retry| tokio::time::sleep_until(retry.at)));
+            let timer_due = OptionFuture::from(self.timer.map(|timer| tokio::time::sleep_until(timer.due())));
+            let owners = OptionFuture::from(self.owner.as_mut().map(|owner| owner.next()));
             tokio::select! {
-                Some(request) = self.requests.next() => if let Some(why) = self.answer(request).await {
-                    return why;
-                },
-                Some(response) = self.inviting.next_late_response() => self.inviting.absorb(response).await,
+                Some(request) = self.requests.next() => self.answer(request, false).await?,
+                Some(response) = inviting.next_late_response() => inviting.absorb(response).await,
                 Some(is_acknowledged) = self.unacknowledged.join_next() => if !is_acknowledged.unwrap_or(false) {
-                    break "no ACK has come";
+                    return Err(End::Fault("no ACK has come"));
                 },
-                Some(()) = OptionFuture::from(self.timer.map(|timer| tokio::time::sleep_until(timer.due()))) => if !self.refresh().await && self.interruption.is_none() {
-                    break "the session timer has expired";
+                Some(()) = timer_due => self.refresh(inviting).await?,
+                Some(request) = owners, if may_send && retry.is_none() => {
+                    retry = self.send_for_owner(inviting, request, 1).await?;
+                }
+                Some(()) = retry_due, if may_send => if let Some(Retry { request, attempts, .. }) = retry.take() {
+                    retry = self.send_for_owner(inviting, request, attempts + 1).await?;
                 },
-                // Our own requests, a BYE too, must wait for the ACK.
-                Some(request) = OptionFuture::from(self.owner.as_mut().map(|owner| owner.next())), if self.unacknowledged.is_empty() && retry.is_none() => {
-                    retry = self.send_for_owner(request, 1).await;
-                }
-                Some(()) = OptionFuture::from(retry.as_ref().map(|retry| tokio::time::sleep_until(retry.at))), if self.unacknowledged.is_empty() => {
-                    if let Some(Retry { request, attempts, .. }) = retry.take() {
-                        retry = self.send_for_owner(request, attempts + 1).await;
-                    }
-                }
-                failure = &mut hung_up, if self.unacknowledged.is_empty() => {
-                    self.bye(failure.unwrap_or_else(|_| Some("the session was given up".into())).as_deref()).await;
-                    return "we have hung up".into();
-                }
+                () = self.hung_up.cancelled(), if may_send => return Err(End::HungUp),
             }
-        };
-        ended.send_replace(Some(fault.into()));
-        self.bye(Some(fault)).await;
-        fault.into()
+        }
     }
 
     fn next_request(&mut self, method: Method) -> Outgoing {
@@ -245,7 +253,12 @@ impl Keeper {
     }
 
     /// Sends a re-INVITE or an UPDATE, which refreshes the session whatever else it carries.
-    async fn renegotiate(&mut self, method: Method, mut content: DialogRequest) -> Result<FinalResponse> {
+    async fn renegotiate(
+        &mut self,
+        inviting: &mut Inviting,
+        method: Method,
+        mut content: DialogRequest,
+    ) -> Result<Result<FinalResponse>, End> {
         let expires = self.timer.map_or(session_timer::USUAL.to_string(), |timer| {
             format!("{};refresher={}", timer.seconds, if timer.we_refresh { "uac" } else { "uas" })
         });
@@ -256,104 +269,108 @@ impl Keeper {
             content.bodies.sdp = Some(self.own_sdp.clone().into());
             request.carry(content);
         }
-        let response = self.exchange(request).await;
+        let response = self.exchange(inviting, request).await?;
         if let Some(response) = response.as_ref().ok().filter(|response| response.is_success()) {
             self.timer = SessionTimer::granted(&response.headers);
         }
-        response
+        Ok(response)
     }
 
     /// Sends a request of ours. The peer's own are answered meanwhile, since it may be waiting as we are.
-    async fn exchange(&mut self, mut request: Outgoing) -> Result<FinalResponse> {
-        let Self { agent, inviting, requests, peer, owner, interruption, .. } = self;
+    async fn exchange(&mut self, inviting: &mut Inviting, mut request: Outgoing) -> Result<Result<FinalResponse>, End> {
+        let (agent, hung_up, is_offering) =
+            (Arc::clone(&self.agent), self.hung_up.clone(), request.method == Method::Invite);
         let sending = async {
-            match request.method {
-                Method::Invite => inviting.invite(&mut request, &CancellationToken::new()).await,
-                _ => agent.transact(&mut request).await,
+            if is_offering {
+                inviting.invite(&mut request, &CancellationToken::new()).await
+            } else {
+                agent.transact(&mut request).await
             }
         };
         let mut sending = Box::pin(tokio::time::timeout(REPEATING, sending));
-        let response = loop {
-            let theirs = tokio::select! {
+        let mut leaving = pin!(hung_up.cancelled().then(|()| tokio::time::sleep(LAST_WORD)));
+        let outcome = loop {
+            tokio::select! {
                 biased;
-                response = &mut sending => break response.unwrap_or_else(|_| Err(unreachable("no answer"))),
-                Some(theirs) = requests.next() => theirs,
-            };
-            match (peer.admit(&theirs), theirs.method()) {
-                (Err(refusal), _) => theirs.reply(refusal).await,
-                (_, Method::Bye) => {
-                    *interruption = Some(theirs);
-                    break Err(Code::Conflict.because("the other side has hung up"));
-                }
-                (_, Method::Invite | Method::Update) => theirs.reply(Reply::plain(REQUEST_PENDING)).await,
-                _ => answer_other(owner, theirs).await,
+                response = &mut sending => break Ok(response.unwrap_or_else(|_| Err(unreachable("no answer")))),
+                Some(theirs) = self.requests.next() => if let Err(end) = self.answer(theirs, is_offering).await {
+                    break Err(end);
+                },
+                () = &mut leaving => break Err(End::HungUp),
             }
         };
         drop(sending);
         self.pattern.sequence = request.sequence;
-        response
+        outcome
     }
 
     /// Says when to try again, if it has crossed a request of the peer's.
-    async fn send_for_owner(&mut self, request: DialogRequest, attempts: u8) -> Option<Retry> {
+    async fn send_for_owner(
+        &mut self,
+        inviting: &mut Inviting,
+        request: DialogRequest,
+        attempts: u8,
+    ) -> Result<Option<Retry>, End> {
         let response = if request.purpose == Purpose::PriorityChange {
-            self.renegotiate(Method::Invite, request.clone()).await
+            self.renegotiate(inviting, Method::Invite, request.clone()).await?
         } else {
             let mut info = self.next_request(Method::Info);
             info.fields.extend(self.agent.assertion());
             info.carry(request.clone());
-            self.exchange(info).await
+            self.exchange(inviting, info).await?
         };
         match response {
             Ok(response) if response.is_success() => {}
             Ok(response) if response.status == REQUEST_PENDING && attempts < MAX_ATTEMPTS => {
-                return Some(Retry {
-                    at: Instant::now() + Duration::from_millis(fastrand::u64(100..4000)),
-                    request,
-                    attempts,
-                });
+                let at = Instant::now() + Duration::from_millis(fastrand::u64(100..4000));
+                return Ok(Some(Retry { at, request, attempts }));
             }
             refused => {
                 let answer = refused.map_or_else(|error| error.to_string(), |response| response.to_string());
                 tracing::info!(purpose = ?request.purpose, answer, "a request within a dialog was not taken");
             }
         }
-        self.owner.as_mut()?.sent(&request).await;
-        None
+        if let Some(owner) = &mut self.owner {
+            owner.sent(&request).await;
+        }
+        Ok(None)
     }
 
-    /// Returns false if the session has expired, or the other side no longer knows it.
-    async fn refresh(&mut self) -> bool {
-        let Some(timer) = self.timer.filter(|timer| timer.we_refresh) else { return false };
+    async fn refresh(&mut self, inviting: &mut Inviting) -> Result<(), End> {
+        const EXPIRED: End = End::Fault("the session timer has expired");
+        let timer = self.timer.filter(|timer| timer.we_refresh).ok_or(EXPIRED)?;
         let method = if self.peer.takes_update { Method::Update } else { Method::Invite };
-        let response = self.renegotiate(method, DialogRequest::new(Purpose::PriorityChange, Bodies::default())).await;
-        match response {
+        match self.renegotiate(inviting, method, DialogRequest::new(Purpose::PriorityChange, Bodies::default())).await?
+        {
             Ok(response) if response.is_success() => {}
             Ok(response) if !matches!(response.status, 408 | 481) => {
                 self.timer = Some(timer.postponed(Duration::from_secs(15)))
             }
-            _ => return false,
+            _ => return Err(EXPIRED),
         }
-        true
+        Ok(())
     }
 
-    /// Returns why the dialog has ended, if this ends it.
-    async fn answer(&mut self, request: Incoming) -> Option<String> {
+    /// `is_offering` says that a re-INVITE of ours is unanswered.
+    async fn answer(&mut self, request: Incoming, is_offering: bool) -> Result<(), End> {
         match (self.peer.admit(&request), request.method()) {
             (Err(refusal), _) => request.reply(refusal).await,
-            (_, Method::Bye) => return Some(take_bye(request).await),
-            (_, Method::Invite | Method::Update) => self.take_refresh(request).await,
+            (_, Method::Bye) => return Err(End::TheirBye(take_bye(request).await)),
+            (_, Method::Invite | Method::Update) => self.take_refresh(request, is_offering).await,
             _ => answer_other(&mut self.owner, request).await,
         }
-        None
+        Ok(())
     }
 
-    async fn take_refresh(&mut self, request: Incoming) {
+    async fn take_refresh(&mut self, request: Incoming, is_offering: bool) {
         let (content, timer) = match self.check_refresh(&request) {
             Ok(checked) => checked,
             Err(refusal) => return request.reply(refusal).await,
         };
         let sdp = (request.is_invite() || content.bodies.sdp.is_some()).then(|| self.own_sdp.clone());
+        if is_offering && sdp.is_some() {
+            return request.reply(Reply::plain(REQUEST_PENDING)).await;
+        }
         let reply = ask_owner(&mut self.owner, content, request.peer(), request.call_id()).await;
         if reply.status != Reply::OK.status {
             return request.reply(reply).await;

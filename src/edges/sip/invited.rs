@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use rsipstack::sip::Method;
 use tokio::task::JoinSet;
+use tokio_util::sync::CancellationToken;
 
 use super::agent::Agent;
 use super::dialog::{Dialog, Keeper, Peer, takes_update};
@@ -34,10 +35,10 @@ impl Incoming {
         let (call_id, tag) = (self.call_id().unwrap_or_default(), self.own_tag());
         let (headers, field) = (self.headers(), |name| self.field(name).unwrap_or_default().to_owned());
         reply.fields.extend(frames::values(headers, "Record-Route").map(|proxies| ("Record-Route", proxies.into())));
+        let inviting = Inviting::new(agent, &call_id, &tag);
         let mut keeper = Keeper {
             agent: Arc::clone(agent),
             requests: agent.dialogs.listen(&call_id, &tag),
-            inviting: Inviting::new(agent, &call_id, &tag),
             pattern: Outgoing {
                 method: Method::Ack,
                 uri: String::new(),
@@ -54,13 +55,13 @@ impl Incoming {
                 takes_update: takes_update(headers),
                 path: offer.path.clone(),
             },
-            interruption: None,
+            hung_up: CancellationToken::new(),
             own_sdp: reply.sdp.clone().unwrap_or_default(),
             timer: SessionTimer::grant(headers, agent.is_client()).ok().flatten(),
             unacknowledged: JoinSet::new(),
             owner,
         };
         keeper.confirm(self, reply).await;
-        keeper.start()
+        keeper.start(inviting)
     }
 }

@@ -70,7 +70,7 @@ struct State {
     status: Option<u16>,
     /// Every datagram, with its repeats.
     log: Vec<Seen>,
-    /// Those whose INVITEs are left for the test to answer. The others are absent.
+    /// Those whose INVITEs and INFOs are left for the test to answer. The others are absent.
     ringing: Vec<String>,
 }
 
@@ -116,6 +116,7 @@ impl State {
                     from,
                 ));
             }
+            "INFO" if self.ringing.iter().any(|who| who == message.second_word()) => return None,
             "BYE" | "CANCEL" | "UPDATE" | "INFO" => return Some((response_to(&message, 200), from)),
             _ => {}
         }

@@ -348,3 +348,29 @@ async fn an_upgrade_that_the_peers_bye_cuts_short_still_has_its_answer_acknowled
     system.respond(&upgrade, 487, "bob", "", "").await;
     assert_eq!(system.request_for("bob", "2 ACK").await.header("via"), upgrade.header("via"));
 }
+
+#[tokio::test]
+async fn an_upgrade_is_taken_while_our_info_is_unanswered() {
+    let system = with_profiles(&[]).await;
+    let (call, _streams) = answered_by_hand(&system, "bob", "").await;
+    let release = format!("{}/release", distribution_path(1));
+    system.app.post("server", &release).json(&json!({ "warn": true })).expect(202).await;
+    system.request_for("alice", "1 INFO").await;
+    assert_eq!(call.change_to(2, "emergency !alert").await.verdict(), "200");
+    assert_eq!(marks_of(&system.request_for("bob", "2 INVITE").await), "emergency !alert mcpttp.15");
+}
+
+#[tokio::test]
+async fn a_release_does_not_wait_for_the_answer_to_our_upgrade() {
+    let system = with_profiles(&[]).await;
+    let (call, _streams) = answered_by_hand(&system, "bob", "").await;
+    let (fields, body) = change("emergency !alert");
+    system.ask_as("bob", 1, "1 INVITE", &fields, &body).await;
+    let upgrade = system.request_for("alice", "1 INVITE").await;
+    assert_eq!(call.ask("2 UPDATE", "", b"").await.verdict(), "200", "it has no offer that could cross ours");
+    system.app.post("server", &format!("{}/release", distribution_path(1))).expect(204).await;
+    let bye = call.bye().await;
+    assert_eq!(bye.header("cseq"), Some("2 BYE"));
+    system.respond(&upgrade, 200, "alice", "", &sdp("")).await;
+    system.request_for("alice", "1 ACK").await;
+}
