@@ -322,9 +322,9 @@ impl Keeper {
         match response {
             Ok(response) if response.is_success() => {}
             Ok(response) if response.status == REQUEST_PENDING && attempts < MAX_ATTEMPTS => {
-                let at = Instant::now() + Duration::from_millis(fastrand::u64(100..4000));
-                return Ok(Some(Retry { at, request, attempts }));
+                return Ok(Some(Retry { at: Instant::now() + inviting.back_off(), request, attempts }));
             }
+            Ok(response) if response.status == 481 => return Err(End::Fault("the other side has lost the dialog")),
             refused => {
                 let answer = refused.map_or_else(|error| error.to_string(), |response| response.to_string());
                 tracing::info!(purpose = ?request.purpose, answer, "a request within a dialog was not taken");

@@ -141,6 +141,11 @@ impl Inviting {
         Ok(())
     }
 
+    /// How long to wait after a 491. The side that began the call lets the other go first (RFC 3261 14.1).
+    pub fn back_off(&self) -> Duration {
+        Duration::from_millis(fastrand::u64(if self.first.is_some() { 2100..4000 } else { 0..2000 }))
+    }
+
     pub async fn next_late_response(&mut self) -> Option<FinalResponse> {
         self.responses.next().await
     }

@@ -374,3 +374,12 @@ async fn a_release_does_not_wait_for_the_answer_to_our_upgrade() {
     system.respond(&upgrade, 200, "alice", "", &sdp("")).await;
     system.request_for("alice", "1 ACK").await;
 }
+
+#[tokio::test]
+async fn a_leg_ends_when_its_handset_no_longer_knows_the_dialog() {
+    let system = with_profiles(&[]).await;
+    let (call, _streams) = answered_by_hand(&system, "bob", "").await;
+    call.change_to(2, "emergency !alert").await;
+    system.respond(&system.request_for("bob", "2 INVITE").await, 481, "bob", "", "").await;
+    assert!(system.bye_for("bob", 1).await.unwrap().contains("lost the dialog"));
+}
