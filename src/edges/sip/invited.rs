@@ -7,10 +7,11 @@ use tokio::task::JoinSet;
 use tokio_util::sync::CancellationToken;
 
 use super::agent::Agent;
-use super::dialog::{Dialog, Keeper, Peer, takes_update};
+use super::dialog::Dialog;
 use super::frames;
 use super::inbox::Incoming;
 use super::inviting::Inviting;
+use super::keeper::{Keeper, Peer, takes_update};
 use super::outgoing::Outgoing;
 use super::owner::Owner;
 use super::reply::Reply;
