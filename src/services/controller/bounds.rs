@@ -25,7 +25,7 @@ pub(super) struct Bounds {
 
 impl Controller {
     pub(super) async fn bounds(&self, request: &FdRequest<'_>, offered: &OfferedFile) -> Outcome<Bounds> {
-        let our_group = request.group().filter(|group| self.home_of(group).is_none());
+        let our_group = self.our_group(request.group());
         let allowance = self.policy.transmission(&Caller::User(request.sender.clone()), our_group).await??;
         // A group's key is never in the offer.
         let is_protected = match (request.group(), our_group) {

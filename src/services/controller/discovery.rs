@@ -16,7 +16,7 @@ impl Controller {
         let asker = received.sender()?;
         let group = received.bodies.info.as_ref().and_then(|info| info.calling_group.as_ref());
         // Step 4. A partner's group is that partner's to check, when the request for it comes.
-        if let Some(id) = group.filter(|id| self.home_of(id).is_none()) {
+        if let Some(id) = self.our_group(group) {
             let group = self.group_document(id, asker).await?;
             group.transmission(Some(asker))?;
             let affiliated = self.affiliated(&group, self.presence.group(id).await?.affiliations).await?;

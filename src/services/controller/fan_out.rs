@@ -65,7 +65,7 @@ impl Controller {
     /// Puts a group of ours in the state that an accepted request asks for.
     pub(super) async fn raise_alarm(&self, request: &FdRequest<'_>) -> Outcome {
         // A session on the media plane has done so when it began, and the alarm may have been cancelled since.
-        let ours = request.group().filter(|group| self.home_of(group).is_none() && request.streamed_to.is_none());
+        let ours = self.our_group(request.group()).filter(|_| request.streamed_to.is_none());
         if let Some((group, alarm)) = ours.zip(request.alarm()) {
             self.presence.raise(group, alarm, request.sender).await?;
         }

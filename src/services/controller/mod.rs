@@ -170,6 +170,11 @@ impl Controller {
         user.filter(|_| !self.settings.assert_psi).unwrap_or(&self.settings.psi)
     }
 
+    /// Leaves out a partner's group, whose document and state are that partner's to check.
+    fn our_group<'a>(&self, group: Option<&'a McdataId>) -> Option<&'a McdataId> {
+        group.filter(|group| self.home_of(group).is_none())
+    }
+
     /// Whether it is neither a partner's user nor a partner's controlling function.
     fn is_our_user(&self, id: &McdataId) -> bool {
         self.home_of(id).is_none()

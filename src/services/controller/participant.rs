@@ -165,7 +165,7 @@ impl Participant {
     /// If the session is for a group of ours.
     async fn group_state(&self) -> Outcome<Option<GroupState>> {
         let Stream { controller, group, .. } = &*self.stream;
-        let Some(group) = group.as_ref().filter(|group| controller.home_of(group).is_none()) else { return Ok(None) };
+        let Some(group) = controller.our_group(group.as_ref()) else { return Ok(None) };
         Ok(Some(controller.presence.group(group).await?))
     }
 

@@ -28,7 +28,7 @@ impl Controller {
             let distribution = self.distributions.find(&id).await?.filter(|known| known.sender == *sender);
             let distribution = distribution.ok_or(Rejection::Uncorrelated)?;
             // Step 15.
-            if let Some(group) = distribution.group.as_ref().filter(|group| self.home_of(group).is_none())
+            if let Some(group) = self.our_group(distribution.group.as_ref())
                 && distribution.signalling.is_some()
                 && !self.group_document(group, &reporter).await?.members.contains_key(&reporter)
             {

@@ -65,7 +65,7 @@ impl Controller {
         {
             return Err(Rejection::not_allowed("the functional alias is not active for the sender"));
         }
-        let our_group = request.group().filter(|group| self.home_of(group).is_none());
+        let our_group = self.our_group(request.group());
         let state = match our_group {
             Some(group) => self.presence.group(group).await?,
             None => GroupState::default(),

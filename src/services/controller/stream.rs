@@ -149,7 +149,7 @@ impl Stream {
 
     /// Puts the session's group in that state, if it is a group of ours.
     pub async fn raise_alarm(&self, marks: Marks, by: &McdataId) -> Result<()> {
-        let our_group = self.group.as_ref().filter(|group| self.controller.home_of(group).is_none());
+        let our_group = self.controller.our_group(self.group.as_ref());
         let Some((group, alarm)) = our_group.zip(marks.alarm()) else { return Ok(()) };
         self.controller.presence.raise(group, alarm, by).await
     }
