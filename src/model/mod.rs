@@ -78,7 +78,7 @@ pub use lifetime::Lifetimes;
 pub use listing::{Cursor, Filter, Listed, Sort, SortKey};
 pub use origin::Origin;
 pub use partner_copy::{Contact, PartnerCopy, Reach, UnconfirmedRemoval};
-pub use reason::Reason;
+pub use reason::{Reason, quotable};
 pub use release::{Release, ReleaseNotice, ReleaseStage, Releaser};
 pub use resumable::{Resumable, Segment};
 pub use signalling::{Alarm, GroupState, Marks, Signalling, SignallingMessage};

@@ -16,7 +16,7 @@ pub struct Reason {
 impl Reason {
     /// One of our own.
     pub fn new(text: &str) -> Self {
-        Self { protocol: "SIP".into(), cause: Some(480), text: Some(quotable(text)) }
+        Self { protocol: "SIP".into(), cause: Some(480), text: Some(quotable(text, MAX_TEXT)) }
     }
 
     /// Somebody else's. `None` if `protocol` is no token.
@@ -25,7 +25,7 @@ impl Reason {
         (is_token && (1..=32).contains(&protocol.len())).then(|| Self {
             protocol: protocol.into(),
             cause,
-            text: text.map(quotable),
+            text: text.map(|text| quotable(text, MAX_TEXT)),
         })
     }
 
@@ -34,9 +34,9 @@ impl Reason {
     }
 }
 
-/// Text that can stand between quotes in a header.
-fn quotable(text: &str) -> String {
-    text.chars().take(MAX_TEXT).map(|c| if c.is_control() || matches!(c, '"' | '\\') { '\'' } else { c }).collect()
+/// Text that can stand between quotes in a header, cut to `most` characters.
+pub fn quotable(text: &str, most: usize) -> String {
+    text.chars().take(most).map(|c| if c.is_control() || matches!(c, '"' | '\\') { '\'' } else { c }).collect()
 }
 
 impl fmt::Display for Reason {

@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use crate::formats::mcdata_info::McdataInfo;
 use crate::formats::message_bodies::BodyError;
 use crate::formats::{mcdata_info, sdp};
-use crate::model::{Marks, McdataId};
+use crate::model::{Marks, McdataId, quotable};
 use crate::services::controller::{Acceptance, Receipt, Rejection};
 
 #[derive(Debug, Clone)]
@@ -52,8 +52,7 @@ impl Reply {
     pub fn warnings_from(&self, host: &str) -> Vec<String> {
         let texts =
             self.warning.as_deref().into_iter().chain(self.has_info_pending.then_some("149 SIP-INFO request pending"));
-        let clean = |text: &str| text.replace(|c: char| c.is_control() || matches!(c, '"' | '\\'), "'");
-        texts.map(|text| format!("399 {host} \"{:.300}\"", clean(text))).collect()
+        texts.map(|text| format!("399 {host} \"{}\"", quotable(text, 300))).collect()
     }
 
     /// With its media type.
