@@ -137,9 +137,14 @@ impl State {
 
 impl Core {
     pub async fn start() -> Self {
-        let port = super::free_port();
-        let (socket, state) =
-            (Arc::new(UdpSocket::bind(("127.0.0.1", port)).await.unwrap()), Arc::new(Mutex::new(State::default())));
+        // A process that another test is just starting can hold a copy of the socket that probed the port.
+        let (port, socket) = loop {
+            let port = super::free_port();
+            if let Ok(socket) = UdpSocket::bind(("127.0.0.1", port)).await {
+                break (port, socket);
+            }
+        };
+        let (socket, state) = (Arc::new(socket), Arc::new(Mutex::new(State::default())));
         let (listener, shared) = (Arc::clone(&socket), Arc::clone(&state));
         let task = tokio::spawn(async move {
             let mut buffer = vec![0; 65_535];
