@@ -31,6 +31,10 @@ pub struct Remarks {
 }
 
 impl Remarks {
+    pub const fn is_empty(&self) -> bool {
+        self.warnings.is_empty() && self.notes.is_empty()
+    }
+
     fn warn(&mut self, warning: impl FnOnce() -> String) {
         let warning = (self.warnings.len() < MAX_WARNINGS).then(warning);
         self.warnings.extend(warning.filter(|new| !self.warnings.contains(new)));

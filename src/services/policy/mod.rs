@@ -120,11 +120,9 @@ impl Policy {
     /// What looks like policy and has no effect.
     pub fn warnings(&self) -> Vec<String> {
         let mut fetched = Vec::new();
-        for (name, document) in self.xcap.iter().flat_map(|xcap| xcap.documents()) {
-            fetched
-                .extend(document.reading.remarks.warnings.iter().map(|warning| format!("{name}, by XCAP: {warning}")));
+        for (source, document) in self.xcap.iter().flat_map(|xcap| xcap.remarked()) {
+            fetched.extend(document.remarks.warnings.iter().map(|warning| format!("{source}: {warning}")));
         }
-        fetched.sort();
         let refuses_everyone = self.require_profile && self.rules().users.is_empty() && !self.fetches_profiles();
         let no_profiles = refuses_everyone
             .then(|| "policy.require_profile is set and there is no profile, so every user is refused".into());
@@ -134,9 +132,8 @@ impl Policy {
     /// What the documents say by the standard, and the server does not act on.
     pub fn notes(&self) -> Vec<String> {
         let mut notes = self.folder.as_ref().map(|folder| folder.lock().notes()).unwrap_or_default();
-        for (name, document) in self.xcap.iter().flat_map(|xcap| xcap.documents()) {
-            let fetched = document.reading.remarks.notes.iter();
-            notes.extend(fetched.map(|(note, line)| format!("{name}, by XCAP: line {line}: {note}")));
+        for (source, document) in self.xcap.iter().flat_map(|xcap| xcap.remarked()) {
+            notes.extend(document.remarks.notes.iter().map(|(note, line)| format!("{source}: line {line}: {note}")));
         }
         notes
     }

@@ -17,14 +17,23 @@ pub struct FetchedDocument {
 }
 
 impl Catalog {
-    pub async fn policy_document(&self, name: String, newer_than: Timestamp) -> Result<Option<FetchedDocument>> {
-        self.one(sql!("SELECT * FROM policy_documents WHERE name = $1 AND fetched_at > $2", name, newer_than), |row| {
+    /// Those with one of these names, each with its own.
+    pub async fn policy_documents(
+        &self,
+        mut names: impl Iterator<Item = &String>,
+        newer_than: Timestamp,
+    ) -> Result<Vec<(String, FetchedDocument)>> {
+        let Some(first) = names.next() else { return Ok(Vec::new()) };
+        let mut query = sql!("SELECT * FROM policy_documents WHERE name IN (");
+        names.fold(query.bind(first), |query, name| query.push(", ").bind(name));
+        query.push(") AND fetched_at > ").bind(&newer_than);
+        self.all(query, |row| {
             let body = row
                 .get::<Option<String>>("body")?
                 .map(|body| STANDARD.decode(body))
                 .transpose()
                 .map_err(Error::internal)?;
-            Ok(FetchedDocument { body, etag: row.get("etag")?, fetched_at: row.get("fetched_at")? })
+            Ok((row.get("name")?, FetchedDocument { body, etag: row.get("etag")?, fetched_at: row.get("fetched_at")? }))
         })
         .await
     }

@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 use std::sync::Arc;
+use std::time::Duration;
 
 use parking_lot::Mutex;
 
@@ -27,6 +28,9 @@ impl Xcap {
             let path = percent_encoding::percent_decode_str(request.second_word()).decode_utf8_lossy();
             let if_absent = if path.contains("guarded") { 403 } else { 404 };
             let Some(document) = served.lock().get(&*path).cloned() else { return answer(if_absent, "", "") };
+            if let Ok(status) = document.parse() {
+                return answer(status, "", "");
+            }
             let etag = format!("\"{}\"", sha256_hex(document.as_bytes()));
             let is_known = request.header("if-none-match") == Some(&etag);
             if is_known { answer(304, "", "") } else { answer(200, &format!("ETag: {etag}\r\n"), document) }
@@ -34,6 +38,7 @@ impl Xcap {
         Self { mock: mock.await, documents }
     }
 
+    /// A `document` that is a number is answered with that status.
     fn put(&self, path: String, document: &str) {
         self.documents.lock().insert(path, document.into());
     }
@@ -87,6 +92,9 @@ async fn a_profile_is_found_at_any_of_the_first_indices_at_a_bounded_cost() {
         assert_eq!(uploads(&app, who).await, status, "{who}");
         assert_eq!(xcap.requests_for(who), 16, "{who}");
     }
+    xcap.put(profile_path("chosen", 0), &profile("chosen", "<Pre-selected-indication/>", ""));
+    assert_eq!(uploads(&app, "chosen").await, 403);
+    assert_eq!(xcap.requests_for("chosen"), 2, "no other profile could matter");
     let app = xcap.setup("last_profile_index = 16").await.start().await;
     assert_eq!(uploads(&app, "beyond").await, 403);
     let app = xcap
@@ -182,4 +190,90 @@ async fn a_server_that_answers_403_for_what_it_lacks_is_believed_once_it_has_sho
     xcap.put(profile_path("guarded-1", 1), &profile("guarded-1", "", ""));
     eventually!(uploads(&app, "guarded-1").await == 403);
     assert_eq!(uploads(&app, "guarded-2").await, 503);
+}
+
+#[tokio::test]
+async fn a_profile_that_cannot_be_fetched_or_read_keeps_its_last_good_copy_through_a_restart() {
+    let xcap = Xcap::start().await;
+    let users = [("refused", "403"), ("failing", "500"), ("broken", "<broken")];
+    for (who, _) in users {
+        xcap.put(profile_path(who, 0), &profile(who, "<Pre-selected-indication/>", ""));
+        xcap.put(profile_path(who, 1), &profile(who, "", TRANSMITS));
+    }
+    let mut app = xcap.setup("refresh = '200ms'").await.start().await;
+    for (who, mishap) in users {
+        assert_eq!(uploads(&app, who).await, 403, "{who}");
+        xcap.put(profile_path(who, 0), mishap);
+    }
+    eventually!(app.metric("xcap_faults").await == 3.0);
+    for (who, _) in users {
+        assert_eq!(uploads(&app, who).await, 403, "{who}");
+    }
+    app.crash_and_restart().await;
+    for (who, _) in users {
+        assert_eq!(uploads(&app, who).await, 403, "{who}");
+    }
+}
+
+#[tokio::test]
+async fn a_change_is_stored_while_another_profile_is_broken() {
+    let xcap = Xcap::start().await;
+    xcap.put(profile_path("alice", 0), &profile("alice", "<Pre-selected-indication/>", TRANSMITS));
+    xcap.put(profile_path("alice", 1), "<broken");
+    let mut app = xcap.setup("refresh = '200ms'").await.start().await;
+    assert_eq!(uploads(&app, "alice").await, 201);
+    xcap.put(profile_path("alice", 0), &profile("alice", "<Pre-selected-indication/>", ""));
+    eventually!(uploads(&app, "alice").await == 403);
+    drop(xcap);
+    app.crash_and_restart().await;
+    assert_eq!(uploads(&app, "alice").await, 403);
+}
+
+#[tokio::test]
+async fn a_search_that_fails_stops_only_a_user_for_whom_nothing_has_been_found() {
+    let xcap = Xcap::start().await;
+    xcap.put(profile_path("alice", 1), &profile("alice", "", TRANSMITS));
+    for who in ["alice", "bob"] {
+        xcap.put(profile_path(who, 9), "429");
+    }
+    let app = xcap.setup("refresh = '200ms'").await.start().await;
+    assert_eq!(tokio::join!(uploads(&app, "alice"), uploads(&app, "bob")), (201, 503));
+    xcap.put(profile_path("alice", 9), &profile("alice", "<Pre-selected-indication/>", ""));
+    eventually!(uploads(&app, "alice").await == 403);
+}
+
+#[tokio::test]
+async fn a_search_outlasts_a_servers_rate_limit() {
+    let xcap = Xcap::start().await;
+    xcap.put(profile_path("alice", 9), "429");
+    let app = xcap.setup("").await.start().await;
+    let relenting = async {
+        eventually!(xcap.requests_for("profile-9") == 1);
+        xcap.put(profile_path("alice", 9), &profile("alice", "", ""));
+    };
+    assert_eq!(tokio::join!(uploads(&app, "alice"), relenting).0, 403);
+}
+
+#[tokio::test]
+async fn a_crowd_of_new_users_never_has_more_than_24_requests_open() {
+    let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let settings = format!("policy.xcap.config_url = 'http://{}'\npolicy.dir = 'p'", listener.local_addr().unwrap());
+    let app = Setup::new().await.with(&settings).file("p/service-config.xml", SERVICE).start().await;
+    let users: Vec<_> = (0..20).map(|n| format!("user-{n}")).collect();
+    let crowd = futures_util::future::join_all(users.iter().map(|who| uploads(&app, who)));
+    // It answers only when no further request comes.
+    let serving = async {
+        loop {
+            let mut open = Vec::new();
+            while let Ok(accepted) = tokio::time::timeout(Duration::from_millis(50), listener.accept()).await {
+                open.push(tokio::io::BufReader::new(accepted.unwrap().0));
+            }
+            assert!(open.len() <= 24, "{} requests at once", open.len());
+            for mut connection in open {
+                raw::read_head(&mut connection).await;
+                tokio::io::AsyncWriteExt::write_all(&mut connection, &answer(404, "", "")).await.unwrap();
+            }
+        }
+    };
+    tokio::select! { statuses = crowd => assert_eq!(statuses, [201; 20]), never = serving => never }
 }

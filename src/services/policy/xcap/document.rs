@@ -1,4 +1,4 @@
-//! One document as this node last knew it.
+//! The documents of one name, as this node last knew them.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -7,11 +7,10 @@ use std::time::Instant;
 
 use parking_lot::Mutex;
 
-use super::profiles;
 use super::server::Name;
 use crate::base::error::{Code, Error, Result};
 use crate::formats::digest::sha256;
-use crate::formats::policy_documents::{self, Groups, Remarks};
+use crate::formats::policy_documents::{self, Groups, Parsed, Remarks};
 use crate::model::policy::{Group, ServiceConfig, UserProfile};
 use crate::model::{Sha256, Timestamp};
 use crate::stores::catalog::FetchedDocument;
@@ -25,41 +24,85 @@ pub enum Content {
     Absent,
 }
 
+impl Content {
+    pub fn profile(&self) -> Option<&UserProfile> {
+        if let Self::User(profile) = self { Some(profile) } else { None }
+    }
+}
+
+/// One answer of the server's: a document, or that it has none.
 #[derive(Debug)]
 pub struct Document {
-    pub reading: Reading,
+    pub content: Content,
+    pub remarks: Remarks,
     pub etag: Option<String>,
+    /// `None` if the server has no such document.
     pub digest: Option<Sha256>,
     pub bytes: usize,
     pub fetched_at: Timestamp,
+}
+
+pub type ByIndex = BTreeMap<u8, Arc<Document>>;
+
+/// A user has a document for each of their profiles. Any other name has one.
+#[derive(Debug)]
+pub struct Collection {
+    pub documents: ByIndex,
+    /// What they say together.
+    pub content: Content,
+    /// Whether this node has tried every index.
+    pub is_searched: bool,
     /// When the server was last asked, and what went wrong then.
     pub checked: Mutex<(Instant, Option<Error>)>,
     /// In seconds since 1970.
     pub used_at: AtomicU64,
-    /// How often the server has been asked whether it has changed.
+    /// How often the server has been asked whether they have changed.
     pub polls: AtomicUsize,
 }
 
-/// What a reader has made of the bytes.
-#[derive(Debug, Default)]
-pub struct Reading {
-    pub content: Content,
-    pub remarks: Remarks,
-    /// For a user, each of their profiles by its index.
-    profiles: BTreeMap<u8, UserProfile>,
-    /// Why one of those could not be read, so that its last good copy stands in for it.
-    pub fault: Option<Error>,
+impl Collection {
+    pub fn new(documents: ByIndex, is_searched: bool) -> Arc<Self> {
+        let profiles: Vec<_> = documents.values().filter_map(|document| document.content.profile()).collect();
+        let content = match profiles.len() {
+            0 | 1 => documents.values().map(|one| one.content.clone()).find(|one| !matches!(one, Content::Absent)),
+            _ => UserProfile::in_force(&profiles).map(|profile| Content::User(profile.into())),
+        };
+        Arc::new(Self {
+            content: content.unwrap_or_default(),
+            documents,
+            is_searched,
+            checked: Mutex::new((Instant::now(), None)),
+            used_at: 0.into(),
+            polls: 0.into(),
+        })
+    }
+
+    /// Whether the server has a document at that index.
+    pub fn has(&self, index: u8) -> bool {
+        self.documents.get(&index).is_some_and(|document| document.digest.is_some())
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.documents.values().all(|document| document.digest.is_none())
+    }
+
+    /// Whether no other profile could matter: a user has only one that is pre-selected (TS 24.484 10.3.2.6).
+    pub fn is_decided(&self) -> bool {
+        self.content.profile().is_some_and(|profile| profile.enabled && profile.pre_selected)
+    }
 }
 
-fn another() -> String {
-    "the server sent somebody else's document".into()
-}
-
-fn parse(name: &Name, body: &[u8], max_file_size: u64, known: Option<&Reading>) -> Result<Reading, String> {
-    let (content, remarks) = match name {
-        Name::User(address) => return parse_profiles(address, body, max_file_size, known),
-        Name::Service => policy_documents::service_config(body)
-            .map(|(service, remarks)| (Content::Service(service.into()), remarks))?,
+fn parse(name: &Name, body: &[u8], max_file_size: u64) -> Parsed<Content> {
+    let another = || "the server sent somebody else's document".to_owned();
+    Ok(match name {
+        Name::User(address) => match policy_documents::user_profile(body, max_file_size)? {
+            (profile, _) if profile.id.party().address() != *address => return Err(another()),
+            (profile, remarks) => (Content::User(profile.into()), remarks),
+        },
+        Name::Service => {
+            let (service, remarks) = policy_documents::service_config(body)?;
+            (Content::Service(service.into()), remarks)
+        }
         Name::Group(id) => match policy_documents::groups(body)? {
             (Groups::Read(groups), remarks) => {
                 (Content::Group(groups.into_iter().find(|group| group.id == *id).ok_or_else(another)?.into()), remarks)
@@ -67,62 +110,30 @@ fn parse(name: &Name, body: &[u8], max_file_size: u64, known: Option<&Reading>) 
             // It replaces the last good one, which may grant more than it does.
             (Groups::Ignored(_), remarks) => (Content::Absent, remarks),
         },
-    };
-    Ok(Reading { content, remarks, ..Reading::default() })
-}
-
-/// One broken profile does not hold up a change to the others.
-fn parse_profiles(address: &str, body: &[u8], max_file_size: u64, known: Option<&Reading>) -> Result<Reading, String> {
-    let mut reading = Reading::default();
-    let mut broken = None;
-    for (index, body) in profiles::split(body) {
-        let located = |fault: String| format!("index {index}, {fault}");
-        let parsed = policy_documents::user_profile(&body, max_file_size)
-            .and_then(|parsed| if parsed.0.id.party().address() == address { Ok(parsed) } else { Err(another()) });
-        match parsed {
-            Ok((profile, remarks)) => {
-                reading.profiles.insert(index, profile);
-                reading.remarks.warnings.extend(remarks.warnings.into_iter().map(located));
-            }
-            Err(fault) => {
-                reading.profiles.extend(known.and_then(|known| Some((index, known.profiles.get(&index)?.clone()))));
-                broken = Some(located(fault));
-            }
-        }
-    }
-    let in_force = UserProfile::in_force(&Vec::from_iter(reading.profiles.values()));
-    // With no earlier answer to go by, the broken one may be the strictest, unless another has been chosen.
-    let is_chosen = in_force.as_ref().is_some_and(|profile| profile.enabled && profile.pre_selected);
-    if let Some(fault) = broken.clone().filter(|_| known.is_none() && !is_chosen) {
-        return Err(fault);
-    }
-    reading.fault = broken.map(|fault| Code::UpstreamFailed.because(fault));
-    Ok(Reading { content: in_force.map_or(Content::Absent, |profile| Content::User(profile.into())), ..reading })
+    })
 }
 
 impl Document {
-    /// A large group takes long to read, so this leaves the runtime's threads. `known` is the document that it replaces.
-    pub async fn read(
-        name: &Name,
-        fetched: &FetchedDocument,
-        max_file_size: u64,
-        known: Option<Arc<Self>>,
-    ) -> Result<Arc<Self>> {
-        let (name, FetchedDocument { body, etag, fetched_at }) = (name.clone(), fetched.clone());
+    /// A large group takes long to read, so this leaves the runtime's threads.
+    pub async fn read(name: &Name, fetched: &FetchedDocument, max_file_size: u64) -> Result<Arc<Self>> {
+        let name = name.clone();
+        let FetchedDocument { body, etag, fetched_at } = fetched.clone();
         let read = move || {
-            let known = known.as_ref().map(|known| &known.reading);
-            let reading = body.as_ref().map(|body| parse(&name, body, max_file_size, known)).transpose();
-            Ok(Arc::new(Self {
-                reading: reading.map_err(|why| Code::UpstreamFailed.because(why))?.unwrap_or_default(),
-                etag,
-                digest: body.as_ref().map(sha256),
-                bytes: body.as_ref().map_or(0, Vec::len),
-                fetched_at,
-                checked: Mutex::new((Instant::now(), None)),
-                used_at: 0.into(),
-                polls: 0.into(),
-            }))
+            let parsed = body.as_ref().map(|body| parse(&name, body, max_file_size)).transpose();
+            let (content, remarks) = parsed.map_err(|why| Code::UpstreamFailed.because(why))?.unwrap_or_default();
+            let digest = body.as_ref().map(sha256);
+            Ok(Arc::new(Self { content, remarks, etag, digest, bytes: body.map_or(0, |body| body.len()), fetched_at }))
         };
         tokio::task::spawn_blocking(read).await?
+    }
+
+    pub fn is_same_as(&self, fetched: &FetchedDocument) -> bool {
+        self.etag == fetched.etag && self.digest == fetched.body.as_ref().map(sha256)
+    }
+
+    /// A copy that the next poll takes for out of date.
+    pub fn outdated(&self) -> Self {
+        let digest = Some(sha256(""));
+        Self { content: self.content.clone(), remarks: self.remarks.clone(), etag: None, digest, ..*self }
     }
 }

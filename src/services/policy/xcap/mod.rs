@@ -2,10 +2,11 @@
 
 mod document;
 mod guesses;
-mod profiles;
+mod renewal;
 mod server;
 
 use std::collections::HashMap;
+use std::pin::pin;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
@@ -18,38 +19,40 @@ use quick_cache::{DefaultHashBuilder, OptionsBuilder, Weighter};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 pub use self::document::Content;
-use self::document::Document;
+use self::document::{Collection, Document};
 use self::guesses::Guesses;
+use self::renewal::Renewal;
 use self::server::Servers;
 pub use self::server::{Name, Settings};
 use crate::base::error::{Code, Error, Result};
 use crate::base::metrics::{METRICS, level};
 use crate::base::setting::{DAY, MIB};
 use crate::base::system::now;
-use crate::formats::digest::sha256;
 use crate::model::{Party, Timestamp};
-use crate::stores::catalog::{Catalog, FetchedDocument};
+use crate::stores::catalog::Catalog;
 use crate::stores::outbound::Outbound;
 
 const CACHE_BYTES: u64 = 128 * MIB;
 const MISSES: usize = 16_384;
 /// A document is polled until it has gone unused for this long. Its next user then waits for the server again.
 const IN_USE: Duration = Duration::from_secs(DAY.as_secs() / 2);
-/// How long the server has to improve on a stored document, before that is used.
+/// How long the server has to improve on what is already known, before that is used.
 const HEAD_START: Duration = Duration::from_millis(500);
 /// How long a failure answers for others.
 const FAILURE_MEMORY: Duration = Duration::from_secs(1);
 /// For each server's polls, and for the profiles of users who have just turned up. Together they leave calls for requests.
 const IN_THE_BACKGROUND: usize = 8;
+/// The requests that all searches for profiles may make at once. They too leave calls for others.
+const SEARCH_CALLS: usize = 16;
 
 #[derive(Clone)]
 struct BySize;
 
-impl Weighter<Name, Arc<Document>> for BySize {
-    fn weight(&self, _: &Name, document: &Arc<Document>) -> u64 {
-        512 + match &document.reading.content {
+impl Weighter<Name, Arc<Collection>> for BySize {
+    fn weight(&self, _: &Name, collection: &Arc<Collection>) -> u64 {
+        512 + match &collection.content {
             Content::Group(group) => 128 * group.members.len(),
-            _ => document.bytes / 4,
+            _ => collection.documents.values().map(|document| document.bytes / 4).sum(),
         } as u64
     }
 }
@@ -69,13 +72,14 @@ pub struct Xcap {
     max_file_size: u64,
     /// `check` has none.
     pub catalog: Option<Catalog>,
-    documents: Cache<Name, Arc<Document>, BySize>,
+    documents: Cache<Name, Arc<Collection>, BySize>,
     /// Apart, so that no number of them can push a document out.
     misses: Cache<Name, Miss>,
     fetches: Mutex<HashMap<Name, Fetch>>,
     guesses: Guesses,
     polls: [Arc<Semaphore>; 2],
     newcomers: Arc<Semaphore>,
+    searches: Semaphore,
 }
 
 impl Xcap {
@@ -95,6 +99,7 @@ impl Xcap {
             guesses: Guesses::default(),
             polls: [places(), places()],
             newcomers: places(),
+            searches: Semaphore::new(SEARCH_CALLS),
         })
     }
 
@@ -107,7 +112,7 @@ impl Xcap {
     pub fn at_hand(&self, name: &Name) -> Option<Result<Content>> {
         if let Some(document) = self.documents.get(name) {
             document.used_at.store(now().seconds(), Relaxed);
-            return Some(Ok(document.reading.content.clone()));
+            return Some(Ok(document.content.clone()));
         }
         if !self.servers.could_have(name) {
             return Some(Ok(Content::Absent));
@@ -170,78 +175,65 @@ impl Xcap {
     }
 
     async fn renew(&self, name: &Name, is_a_guess: bool) -> Result<Content> {
-        let (asked_at, in_memory) = (Instant::now(), self.documents.peek(name));
-        let used_at = in_memory.as_ref().map_or(now().seconds(), |known| known.used_at.load(Relaxed));
-        let known = match in_memory {
-            None => self.stored(name, Timestamp::MIN).await,
+        let asked_at = Instant::now();
+        let known = match self.documents.peek(name) {
+            None => self.with_stored(name, None).await,
             known => known,
         };
-        let stand_in = async {
-            if let Some(stored) = &known {
-                let is_a_no = matches!(&stored.reading.content, Content::User(profile) if !profile.enabled);
-                tokio::time::sleep(if is_a_no { Duration::ZERO } else { HEAD_START }).await;
-                stored.used_at.fetch_max(used_at, Relaxed);
-                self.documents.insert(name.clone(), Arc::clone(stored));
-            }
-            std::future::pending().await
-        };
-        let fetched = tokio::select! { fetched = self.fetch(name, known.as_ref(), is_a_guess) => fetched, never = stand_in => never };
-        let (document, failure) = match fetched {
-            Ok(document) => (document, None),
+        let (mut renewed, fault) = Renewal::new(self, name, known.as_ref()).run(is_a_guess).await;
+        if fault.is_some() {
             // Another node may still be reaching the server.
-            Err(error) => (
-                self.stored(name, known.as_ref().map_or(Timestamp::MIN, |known| known.fetched_at)).await.or(known),
-                Some(error),
-            ),
-        };
-        let Some(document) = document else {
+            renewed = self.with_stored(name, renewed).await;
+        }
+        let Some(renewed) = renewed else {
             // That there is no such document is a last good answer too.
-            let failure = failure.filter(|_| self.misses.peek(name).is_none_or(|miss| miss.failure.is_some()));
+            let failure = fault.filter(|_| self.misses.peek(name).is_none_or(|miss| miss.failure.is_some()));
             self.misses.insert(name.clone(), Miss { at: Instant::now(), failure: failure.clone() });
             return failure.map_or(Ok(Content::Absent), |error| Err(unavailable(name, &error)));
         };
-        *document.checked.lock() = (asked_at, failure.or(document.reading.fault.clone()));
-        document.used_at.fetch_max(used_at, Relaxed);
+        *renewed.checked.lock() = (asked_at, fault);
         self.misses.remove(name);
-        self.documents.insert(name.clone(), Arc::clone(&document));
-        Ok(document.reading.content.clone())
+        self.put_in_force(name, &renewed);
+        Ok(renewed.content.clone())
     }
 
-    /// `None` for a guess that was wrong, of which nothing is kept.
-    async fn fetch(
+    fn put_in_force(&self, name: &Name, collection: &Arc<Collection>) {
+        let used_at = self.documents.peek(name).map_or(now().seconds(), |earlier| earlier.used_at.load(Relaxed));
+        collection.used_at.fetch_max(used_at, Relaxed);
+        self.documents.insert(name.clone(), Arc::clone(collection));
+    }
+
+    /// Runs `work`. If that takes longer than `head_start`, requests go by `stand_in` meanwhile.
+    async fn standing_in(
         &self,
         name: &Name,
-        known: Option<&Arc<Document>>,
-        is_a_guess: bool,
-    ) -> Result<Option<Arc<Document>>> {
-        let is_same = |fetched: &FetchedDocument| {
-            known.is_some_and(|known| (known.digest, &known.etag) == (fetched.body.as_ref().map(sha256), &fetched.etag))
-        };
-        let round = known.map_or(0, |known| known.polls.fetch_add(1, Relaxed));
-        let fetched = self.servers.get(name, known.and_then(|known| known.etag.as_deref()), round).await?;
-        let Some(fetched) = fetched.filter(|fetched| !is_same(fetched)) else { return Ok(known.cloned()) };
-        if fetched.body.is_none() && is_a_guess && known.is_none() {
-            return Ok(None);
+        stand_in: Option<&Arc<Collection>>,
+        head_start: Duration,
+        work: impl Future<Output = ()>,
+    ) {
+        let mut work = pin!(work);
+        if tokio::time::timeout(head_start, &mut work).await.is_err() {
+            stand_in.into_iter().for_each(|stand_in| self.put_in_force(name, stand_in));
+            work.await;
         }
-        let mut document = Document::read(name, &fetched, self.max_file_size, known.cloned()).await?;
-        document.reading.remarks.warnings.iter().for_each(|warning| tracing::warn!("{name}, by XCAP: {warning}"));
-        if let Some(catalog) = self.catalog.as_ref().filter(|_| document.reading.fault.is_none())
-            && catalog.keep_policy_document(name.key(), &fetched).await.is_err()
-            && let Some(unsaved) = Arc::get_mut(&mut document)
-        {
-            // It holds from now on, and the next poll takes it for new again.
-            (unsaved.etag, unsaved.digest) = (None, Some(sha256("")));
-        }
-        Ok(Some(document))
     }
 
-    async fn stored(&self, name: &Name, newer_than: Timestamp) -> Option<Arc<Document>> {
-        let catalog = self.catalog.as_ref()?;
-        let mut stored = catalog.policy_document(name.key(), newer_than).await.ok()?;
-        if stored.is_none() && newer_than == Timestamp::MIN && matches!(name, Name::User(_)) {
-            stored = catalog.policy_document(name.to_string(), newer_than).await.ok()?;
+    /// What is known, and in its place whatever the catalog has that is newer.
+    async fn with_stored(&self, name: &Name, known: Option<Arc<Collection>>) -> Option<Arc<Collection>> {
+        let Some(catalog) = &self.catalog else { return known };
+        let mut documents = known.as_ref().map(|known| known.documents.clone()).unwrap_or_default();
+        let newest = documents.values().map(|document| document.fetched_at).max().unwrap_or(Timestamp::MIN);
+        let indices: HashMap<String, u8> = self.servers.indices(name).map(|index| (name.key(index), index)).collect();
+        let stored = catalog.policy_documents(indices.keys(), newest).await.unwrap_or_default();
+        if stored.is_empty() {
+            return known;
         }
-        Document::read(name, &stored?, self.max_file_size, None).await.ok()
+        for (key, fetched) in stored {
+            // Without one of a user's profiles, another might allow what that one forbids.
+            let Ok(document) = Document::read(name, &fetched, self.max_file_size).await else { return known };
+            documents.extend(indices.get(&key).map(|index| (*index, document)));
+        }
+        Some(Collection::new(documents, false))
     }
 
     /// The job that polls one server. It asks a little before `refresh` is up, so that the answer is there by then.
@@ -274,11 +266,18 @@ impl Xcap {
     }
 
     pub fn contents(&self) -> Vec<Content> {
-        self.documents.iter().map(|(_, document)| document.reading.content.clone()).collect()
+        self.documents.iter().map(|(_, document)| document.content.clone()).collect()
     }
 
-    pub fn documents(&self) -> impl Iterator<Item = (Name, Arc<Document>)> {
-        self.documents.iter()
+    /// The documents of which there is something to say, each with its source.
+    pub fn remarked(&self) -> Vec<(String, Arc<Document>)> {
+        let mut remarked = Vec::new();
+        for (name, collection) in self.documents.iter() {
+            let documents = collection.documents.iter().filter(|(_, document)| !document.remarks.is_empty());
+            remarked.extend(documents.map(|(index, document)| (name.source(*index), Arc::clone(document))));
+        }
+        remarked.sort_unstable_by(|a, b| a.0.cmp(&b.0));
+        remarked
     }
 
     /// For `check`: whether each server answers, and takes our token. Returns the warnings.

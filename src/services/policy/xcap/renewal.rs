@@ -1,106 +1,181 @@
-//! One user's profiles at an XCAP server (TS 24.484 10.3.1A). The standard numbers them from 0 to 255 and gives no
-//! list of them, so the first few numbers are tried. Together they are cached and stored as one document.
+//! Asks a server for the documents of one name. Each that cannot be had leaves its last good copy in force.
+//!
+//! The standard numbers a user's profiles from 0 to 255 and gives no list of them (TS 24.484 10.3.1A). So the likely
+//! indices are asked for first, and the others are searched only if they could change the answer.
 
-use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
 
-use base64::Engine;
-use base64::engine::general_purpose::STANDARD;
-use futures_util::{FutureExt, StreamExt, TryStreamExt, stream};
-use serde::{Deserialize, Serialize};
+use futures_util::stream::FuturesUnordered;
+use futures_util::{Stream, StreamExt};
 
-use crate::base::error::{Code, Result};
-use crate::base::system::now;
-use crate::formats::digest::sha256;
+use super::document::{Collection, Document};
+use super::server::{MAIN_INDEX, Name};
+use super::{HEAD_START, Xcap};
+use crate::base::error::{Code, Error, Result};
 use crate::stores::catalog::FetchedDocument;
 
-/// Enough for the usual search to take one round trip, since an emergency may be waiting for it.
-const REQUESTS_AT_ONCE: usize = 16;
-/// Most users' profiles have one of these numbers, so every poll asks for them.
+/// Most users' profiles have one of these indices, so every poll asks for them.
 const USUAL: RangeInclusive<u8> = 0..=1;
-/// How many of the other numbers each poll tries, in turn.
+/// How many of the other indices each poll tries, in turn.
 const TRIED_IN_TURN: usize = 2;
+const SEARCH_TIMEOUT: Duration = Duration::from_secs(15);
+/// A search is a burst of requests, which a server may limit. So each is tried this often, with this pause between.
+const SEARCH_ATTEMPTS: usize = 3;
+const SEARCH_PAUSE: Duration = Duration::from_secs(1);
 
-/// What tells whether a profile has changed. The JSON of these, by index, is the entity tag of the whole.
-#[derive(Serialize, Deserialize)]
-struct Version {
-    etag: Option<String>,
-    digest: String,
+/// An index, and what the server said of it. `None` is "not modified".
+type Answer = (u8, Result<Option<FetchedDocument>>);
+
+struct Change {
+    index: u8,
+    fetched: FetchedDocument,
+    document: Arc<Document>,
 }
 
-/// Makes a conditional GET of the profile with an index, and gives `None` if it has not been modified.
-/// A 403 is an error with the code `Forbidden`.
-pub trait Source: Sync {
-    fn get(&self, index: u8, etag: Option<&str>) -> impl Future<Output = Result<Option<FetchedDocument>>> + Send;
+pub struct Renewal<'a> {
+    xcap: &'a Xcap,
+    name: &'a Name,
+    known: Option<&'a Arc<Collection>>,
+    changes: Vec<Change>,
+    /// Why a document could not be fetched.
+    failure: Option<Error>,
+    /// Why one could not be read.
+    defect: Option<Error>,
+    /// A 403 for a document that we have never seen. Some servers answer so for what they do not have.
+    refusal: Option<Error>,
 }
 
-/// `None` if nothing has changed since `etag`. `round` counts the polls since then.
-pub async fn fetch(
-    source: &impl Source,
-    last_index: u8,
-    etag: Option<&str>,
-    round: usize,
-) -> Result<Option<FetchedDocument>> {
-    if let Some(known) = etag.and_then(|etag| serde_json::from_str(etag).ok())
-        && !has_changed(source, &known, last_index, round).await?
-    {
-        return Ok(None);
+impl<'a> Renewal<'a> {
+    pub const fn new(xcap: &'a Xcap, name: &'a Name, known: Option<&'a Arc<Collection>>) -> Self {
+        Self { xcap, name, known, changes: Vec::new(), failure: None, defect: None, refusal: None }
     }
-    let fetched_at = now();
-    let mut versions = BTreeMap::new();
-    let mut bodies = BTreeMap::new();
-    let mut refusal = None;
-    let mut answers = stream::iter(0..=last_index)
-        .map(|index| source.get(index, None).map(move |answer| (index, answer)))
-        .buffered(REQUESTS_AT_ONCE);
-    while let Some((index, answer)) = answers.next().await {
-        match answer {
-            Ok(Some(FetchedDocument { body: Some(body), etag, .. })) => {
-                versions.insert(index, Version { etag, digest: sha256(&body).to_string() });
-                bodies.insert(index, STANDARD.encode(body));
-            }
-            Ok(_) => {}
-            Err(error) if error.code == Code::Forbidden => refusal = Some(error),
-            Err(error) => return Err(error),
-        }
-    }
-    // Some servers answer 403 for what they do not have. That is believed of one that has shown us a profile.
-    if let Some(refusal) = refusal.filter(|_| bodies.is_empty()) {
-        return Err(refusal);
-    }
-    let body = (!bodies.is_empty()).then(|| serde_json::json!(bodies).to_string().into_bytes());
-    Ok(Some(FetchedDocument { body, etag: Some(serde_json::json!(versions).to_string()), fetched_at }))
-}
 
-async fn has_changed(
-    source: &impl Source,
-    known: &BTreeMap<u8, Version>,
-    last_index: u8,
-    round: usize,
-) -> Result<bool> {
-    let (mut asked, others): (Vec<u8>, Vec<u8>) =
-        (0..=last_index).partition(|index| USUAL.contains(index) || known.contains_key(index));
-    asked.extend(others.chunks(TRIED_IN_TURN).cycle().nth(round % 256).unwrap_or_default());
-    let is_changed = |index: u8| async move {
-        let version = known.get(&index);
-        let digest = match source.get(index, version.and_then(|version| version.etag.as_deref())).await {
-            Ok(None) => return Ok(false),
-            Ok(Some(answer)) => answer.body.map(|body| sha256(body).to_string()),
-            Err(error) if error.code == Code::Forbidden && !known.is_empty() => None,
-            Err(error) => return Err(error),
+    /// Returns what holds now, and what went wrong. Of a guess that was wrong nothing is kept.
+    pub async fn run(mut self, is_a_guess: bool) -> (Option<Arc<Collection>>, Option<Error>) {
+        let Self { xcap, name, known, .. } = self;
+        let polls = known.map_or(0, |known| known.polls.load(Relaxed));
+        let (likely, others) = self.indices(polls);
+        let ask = async |index| {
+            let etag = known.and_then(|known| known.documents.get(&index)?.etag.as_deref());
+            (index, xcap.servers.get(name, index, etag).await)
         };
-        Ok(digest.as_ref() != version.map(|version| &version.digest))
-    };
-    let changes = stream::iter(asked).map(is_changed).buffered(REQUESTS_AT_ONCE);
-    Ok(known.keys().any(|index| *index > last_index) || changes.try_any(std::future::ready).await?)
-}
+        let asking = self.take_all(likely.into_iter().map(ask).collect::<FuturesUnordered<_>>());
+        let is_a_no = known.and_then(|known| known.content.profile()).is_some_and(|profile| !profile.enabled);
+        xcap.standing_in(name, known, if is_a_no { Duration::ZERO } else { HEAD_START }, asking).await;
+        let has_likely = self.failure.is_none();
 
-/// Each profile in a body that `fetch` made, with its index. Release b032874 stored only profile 1, as it came.
-pub fn split(body: &[u8]) -> Vec<(u8, Vec<u8>)> {
-    match serde_json::from_slice::<BTreeMap<u8, String>>(body) {
-        Ok(profiles) => {
-            profiles.into_iter().map(|(index, text)| (index, STANDARD.decode(text).unwrap_or_default())).collect()
+        // A profile that has gone may have moved to another index.
+        let has_lost_one = self.changes.iter().any(|change| change.fetched.body.is_none() && self.knew(change.index));
+        let mut is_searched = known.is_some_and(|known| known.is_searched) && !has_lost_one;
+        if !is_searched && has_likely && !self.merged(true).is_decided() {
+            self.search(others).await;
+            is_searched = self.failure.is_none();
         }
-        Err(_) => vec![(1, body.into())],
+
+        let found = self.merged(true);
+        let refusal = self.refusal.take().filter(|_| found.is_empty());
+        let fault = self.failure.take().or(self.defect.clone()).or(refusal);
+        // With no earlier answer to go by, what is missing may be the strictest. Only a slow search is excused.
+        let is_enough = found.is_decided() || (has_likely && self.defect.is_none() && !found.is_empty());
+        if known.is_none() && if fault.is_some() { !is_enough } else { is_a_guess && found.is_empty() } {
+            return (None, fault);
+        }
+        self.changes.retain(|change| change.fetched.body.is_some() || is_searched || found.is_decided());
+        self.keep_changes().await;
+        let renewed = Collection::new(self.merged(true).documents.clone(), is_searched);
+        renewed.polls.store(polls.wrapping_add(1), Relaxed);
+        (Some(renewed), fault)
+    }
+
+    fn knew(&self, index: u8) -> bool {
+        self.known.is_some_and(|known| known.has(index))
+    }
+
+    /// Those to ask for first, and the rest.
+    fn indices(&self, polls: usize) -> (Vec<u8>, Vec<u8>) {
+        let (mut likely, mut others): (Vec<u8>, Vec<u8>) =
+            self.xcap.servers.indices(self.name).partition(|index| USUAL.contains(index) || self.knew(*index));
+        if polls > 0 && !others.is_empty() {
+            let first = polls % others.len().div_ceil(TRIED_IN_TURN) * TRIED_IN_TURN;
+            likely.extend(others.drain(first..others.len().min(first + TRIED_IN_TURN)));
+        }
+        (likely, others)
+    }
+
+    /// If it is slow, requests go by what has been found so far.
+    async fn search(&mut self, indices: Vec<u8>) {
+        let Self { xcap, name, known, .. } = *self;
+        let ask = async |index| {
+            let _turn = xcap.searches.acquire().await;
+            for _ in 1..SEARCH_ATTEMPTS {
+                match xcap.servers.get(name, index, None).await {
+                    Err(error) if error.code != Code::Forbidden => tokio::time::sleep(SEARCH_PAUSE).await,
+                    answer => return (index, answer),
+                }
+            }
+            (index, xcap.servers.get(name, index, None).await)
+        };
+        let so_far = Some(self.merged(false)).filter(|so_far| {
+            known.is_some() || (self.defect.is_none() && so_far.content.profile().is_some_and(|found| found.enabled))
+        });
+        let searching = self.take_all(indices.into_iter().map(ask).collect::<FuturesUnordered<_>>());
+        let searching = xcap.standing_in(name, so_far.as_ref(), HEAD_START, searching);
+        if tokio::time::timeout(SEARCH_TIMEOUT, searching).await.is_err() {
+            self.failure = Some(Code::UpstreamTimeout.because("the search for a user's profiles took too long"));
+        }
+    }
+
+    async fn take_all(&mut self, mut answers: impl Stream<Item = Answer> + Unpin) {
+        let name = self.name;
+        while let Some((index, answer)) = answers.next().await {
+            let located = |error: Error| match name {
+                Name::User(_) => Error { detail: format!("index {index}, {}", error.detail).into(), ..error },
+                _ => error,
+            };
+            match answer {
+                Ok(Some(fetched)) if self.is_news(index, &fetched) => {
+                    match Document::read(name, &fetched, self.xcap.max_file_size).await {
+                        Ok(document) => self.changes.push(Change { index, fetched, document }),
+                        Err(error) => self.defect = Some(located(error)),
+                    }
+                }
+                Ok(_) => {}
+                Err(error) if error.code == Code::Forbidden && !self.knew(index) => self.refusal = Some(error),
+                Err(error) => self.failure = Some(located(error)),
+            }
+        }
+    }
+
+    /// That a name has no document at all is recorded at its main index.
+    fn is_news(&self, index: u8, fetched: &FetchedDocument) -> bool {
+        match self.known.and_then(|known| known.documents.get(&index)) {
+            Some(document) => !document.is_same_as(fetched),
+            None => fetched.body.is_some() || index == MAIN_INDEX,
+        }
+    }
+
+    /// What was known, with the changes.
+    fn merged(&self, with_removals: bool) -> Arc<Collection> {
+        let mut documents = self.known.map(|known| known.documents.clone()).unwrap_or_default();
+        let changes = self.changes.iter().filter(|change| with_removals || change.fetched.body.is_some());
+        documents.extend(changes.map(|change| (change.index, Arc::clone(&change.document))));
+        Collection::new(documents, false)
+    }
+
+    /// Removals are stored last, so that no moment has a profile that has moved in neither place.
+    async fn keep_changes(&mut self) {
+        self.changes.sort_by_key(|change| change.fetched.body.is_none());
+        for Change { index, fetched, document } in &mut self.changes {
+            let source = self.name.source(*index);
+            document.remarks.warnings.iter().for_each(|warning| tracing::warn!("{source}: {warning}"));
+            if let Some(catalog) = &self.xcap.catalog
+                && catalog.keep_policy_document(self.name.key(*index), fetched).await.is_err()
+            {
+                *document = document.outdated().into();
+            }
+        }
     }
 }

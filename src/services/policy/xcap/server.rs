@@ -1,6 +1,7 @@
 //! `[policy.xcap]`, and one conditional GET of a document (RFC 4825).
 
 use std::fmt;
+use std::ops::RangeInclusive;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
@@ -11,7 +12,6 @@ use http::header::{ETAG, IF_NONE_MATCH};
 use serde::Deserialize;
 use tokio::sync::Semaphore;
 
-use super::profiles;
 use crate::base::error::{Code, Error, Result};
 use crate::base::setting::{self, Secret};
 use crate::base::system::now;
@@ -26,6 +26,8 @@ const MAX_DOCUMENT_BYTES: usize = 16 << 20;
 const PATIENCE: Duration = Duration::from_secs(4);
 const CALLS_AT_ONCE: usize = 24;
 const INDEX: &str = "{index}";
+/// The index of a name that has only one document. It is also the only profile that release b032874 fetches.
+pub const MAIN_INDEX: u8 = 1;
 
 #[derive(Debug, Clone, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -79,11 +81,16 @@ impl fmt::Display for Name {
 }
 
 impl Name {
-    /// Its key in the catalog. The key "profile …" is release b032874's, for a row that holds only one.
-    pub fn key(&self) -> String {
+    /// The key in the catalog of its document with that index.
+    pub fn key(&self, index: u8) -> String {
+        if index == MAIN_INDEX { self.to_string() } else { format!("{self} {index}") }
+    }
+
+    /// How an operator is told which document is meant.
+    pub fn source(&self, index: u8) -> String {
         match self {
-            Self::User(id) => format!("profiles {id}"),
-            _ => self.to_string(),
+            Self::User(_) => format!("{self} (index {index}), by XCAP"),
+            _ => format!("{self}, by XCAP"),
         }
     }
 
@@ -124,23 +131,22 @@ impl Servers {
         self.root(name).is_some() && !id_and_path(&self.settings, name).0.contains(['/', '\\'])
     }
 
-    /// `None` if the server still has the document of that `etag`. `round` counts the polls since it was fetched.
-    pub async fn get(&self, name: &Name, etag: Option<&str>, round: usize) -> Result<Option<FetchedDocument>> {
-        let (id, path) = id_and_path(&self.settings, name);
-        let root = self.root(name).map(BaseUrl::to_string).unwrap_or_default();
-        let path = path.trim_start_matches('/').replace("{id}", &file_name::escaped(id).to_string());
-        let url = format!("{root}/{path}");
-        let place = tokio::time::timeout(PATIENCE, self.calls[name.server()].acquire()).await;
-        let _place = place.map_err(|_| Code::Busy.because("too many documents are being fetched"))?;
-        if !matches!(name, Name::User(_)) {
-            return self.get_url(&url, etag).await;
+    /// Where the documents of that name may be.
+    pub fn indices(&self, name: &Name) -> RangeInclusive<u8> {
+        if matches!(name, Name::User(_)) && self.settings.user_path.contains(INDEX) {
+            return 0..=self.settings.last_profile_index.try_into().unwrap_or(u8::MAX);
         }
-        let last_index = if url.contains(INDEX) { self.settings.last_profile_index } else { 0 };
-        let source = ProfilesAt { servers: self, url };
-        profiles::fetch(&source, last_index.try_into().unwrap_or(u8::MAX), etag, round).await
+        MAIN_INDEX..=MAIN_INDEX
     }
 
-    async fn get_url(&self, url: &str, etag: Option<&str>) -> Result<Option<FetchedDocument>> {
+    /// `None` if the server still has the document of that `etag`. A 403 is an error with the code `Forbidden`.
+    pub async fn get(&self, name: &Name, index: u8, etag: Option<&str>) -> Result<Option<FetchedDocument>> {
+        let (id, path) = id_and_path(&self.settings, name);
+        let root = self.root(name).map(BaseUrl::to_string).unwrap_or_default();
+        let path = path.trim_start_matches('/').replace(INDEX, &index.to_string());
+        let url = format!("{root}/{}", path.replace("{id}", &file_name::escaped(id).to_string()));
+        let place = tokio::time::timeout(PATIENCE, self.calls[name.server()].acquire()).await;
+        let _place = place.map_err(|_| Code::Busy.because("too many documents are being fetched"))?;
         let mut request = self.client.get(url);
         request = self.settings.token.iter().fold(request, |request, token| request.bearer_auth(token.reveal()));
         request = etag.iter().fold(request, |request, etag| request.header(IF_NONE_MATCH, *etag));
@@ -162,18 +168,6 @@ impl Servers {
                 })
             }
         })
-    }
-}
-
-struct ProfilesAt<'a> {
-    servers: &'a Servers,
-    /// With `INDEX` in it, unless the settings name a single profile.
-    url: String,
-}
-
-impl profiles::Source for ProfilesAt<'_> {
-    async fn get(&self, index: u8, etag: Option<&str>) -> Result<Option<FetchedDocument>> {
-        self.servers.get_url(&self.url.replace(INDEX, &index.to_string()), etag).await
     }
 }
 
