@@ -11,7 +11,8 @@ use std::time::Duration;
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use bytes::Bytes;
-use http::HeaderMap;
+use http::header::CACHE_CONTROL;
+use http::{HeaderMap, HeaderValue};
 use reqwest::{Client, ClientBuilder, Identity, RequestBuilder, Response};
 use serde::Deserialize;
 use tokio_rustls::rustls::ClientConfig;
@@ -132,8 +133,11 @@ impl Outbound {
         build(trust, |client| self.through_proxy(client).read_timeout(stall_timeout).default_headers(fields.clone()))
     }
 
+    /// A proxy's cache must neither answer with old policy or keys, nor keep a file.
     fn through_proxy(&self, client: ClientBuilder) -> ClientBuilder {
-        self.proxy.iter().fold(client, |client, Proxy(proxy)| client.proxy(proxy.clone()))
+        let Some(Proxy(proxy)) = &self.proxy else { return client };
+        let uncached = HeaderMap::from_iter([(CACHE_CONTROL, HeaderValue::from_static("no-cache, no-store"))]);
+        client.proxy(proxy.clone()).default_headers(uncached)
     }
 }
 

@@ -48,6 +48,7 @@ async fn every_call_goes_through_the_proxy_and_only_our_own_networks_servers_are
         eventually!(find().is_some());
         let request = find().unwrap();
         assert_eq!(request.header("x-3gpp-asserted-identity"), identity, "{start}");
+        assert_eq!(request.header("cache-control"), (!start.starts_with("CONNECT")).then_some("no-cache, no-store"));
         assert_eq!(request.header("proxy-authorization"), Some(&*format!("Basic {}", base64("cs:p@ss"))), "{start}");
     }
 }
@@ -57,7 +58,9 @@ async fn a_proxy_that_is_no_http_url_is_refused_without_showing_its_password() {
     for url in ["proxy.invalid:3128", "socks5://cs:hunter2@proxy.invalid", "http://cs:hunter2@proxy.invalid/path"] {
         let (code, report, _) =
             run(&mut Setup::new().await.with(&format!("outbound_proxy = '{url}'")).command(&["check"])).await;
-        assert!(code == 1 && report.contains("outbound_proxy") && !report.contains("hunter2"), "{report}");
+        assert_eq!(code, 1, "{report}");
+        assert!(report.contains("outbound_proxy: must be a URL such as"), "{report}");
+        assert!(!report.contains("hunter2"), "{report}");
     }
 }
 
