@@ -277,3 +277,13 @@ async fn a_crowd_of_new_users_never_has_more_than_24_requests_open() {
     };
     tokio::select! { statuses = crowd => assert_eq!(statuses, [201; 20]), never = serving => never }
 }
+
+#[tokio::test]
+async fn a_mistyped_placeholder_is_refused() {
+    let xcap = Xcap::start().await;
+    for (key, path) in [("user_path", "{id}/{INDEX}.xml"), ("group_path", "{id}/{index}"), ("service_path", "{id}")] {
+        let (code, report, _) = run(&mut xcap.setup(&format!("{key} = '{path}'")).await.command(&["check"])).await;
+        assert_eq!(code, 1, "{report}");
+        assert!(report.contains(&format!("{key} has an unknown placeholder")), "{report}");
+    }
+}

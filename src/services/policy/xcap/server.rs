@@ -113,6 +113,17 @@ impl Servers {
             settings.group_path.contains("{id}") && settings.user_path.contains("{id}"),
             "group_path and user_path must each have {{id}} in them"
         );
+        for (key, path) in [
+            ("group_path", settings.group_path.replace("{id}", "")),
+            ("user_path", settings.user_path.replace("{id}", "").replace(INDEX, "")),
+            ("service_path", settings.service_path.clone()),
+        ] {
+            // Every request would get 404, which limits nobody.
+            ensure!(
+                !path.contains(['{', '}']),
+                "{key} has an unknown placeholder; a group and a user have {{id}}, and a profile has {INDEX}"
+            );
+        }
         ensure!(u8::try_from(settings.last_profile_index).is_ok(), "last_profile_index may be at most 255");
         let client = outbound.identified_client(Trust::ca(settings.ca.as_deref()), PATIENCE)?;
         Ok(Self {
