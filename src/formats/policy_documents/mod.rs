@@ -6,6 +6,8 @@ mod profile;
 mod service;
 mod vocabulary;
 
+use std::collections::BTreeMap;
+use std::fmt::Display;
 use std::time::Duration;
 
 pub use self::group::{Groups, groups};
@@ -33,6 +35,22 @@ pub struct Remarks {
 impl Remarks {
     pub const fn is_empty(&self) -> bool {
         self.warnings.is_empty() && self.notes.is_empty()
+    }
+
+    /// Each note once, with the first document that has it, since every standard profile has the same ones.
+    pub fn distinct_notes<'a>(documents: impl Iterator<Item = (impl Display, &'a Self)>) -> Vec<String> {
+        let mut places: BTreeMap<&str, (String, usize)> = BTreeMap::new();
+        for (source, remarks) in documents {
+            for (note, line) in &remarks.notes {
+                let (_, count) = places.entry(note).or_insert_with(|| (format!("{source}: line {line}"), 0));
+                *count += 1;
+            }
+        }
+        let describe = |(note, (place, count))| match count {
+            1 => format!("{place}: {note}"),
+            _ => format!("{place}: {note} (in {count} documents)"),
+        };
+        places.into_iter().map(describe).collect()
     }
 
     fn warn(&mut self, warning: impl FnOnce() -> String) {

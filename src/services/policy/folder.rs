@@ -102,20 +102,8 @@ impl Folder {
         warnings
     }
 
-    /// Each note once, with the first file that it applies to, since every standard profile has the same ones.
     pub fn notes(&self) -> Vec<String> {
-        let mut places: BTreeMap<&str, (&Path, u32, usize)> = BTreeMap::new();
-        for (path, _, remarks) in self.parsed() {
-            for (note, line) in &remarks.notes {
-                let (.., files) = places.entry(note).or_insert((path, *line, 0));
-                *files += 1;
-            }
-        }
-        let describe = |(note, (path, line, files)): (&str, (&Path, u32, usize))| {
-            let others = if files > 1 { format!(" (in {files} files)") } else { String::new() };
-            format!("{}: line {line}: {note}{others}", path.display())
-        };
-        places.into_iter().map(describe).collect()
+        Remarks::distinct_notes(self.parsed().map(|(path, _, remarks)| (path.display(), remarks)))
     }
 
     pub fn rules(&self) -> Result<Rules, Vec<String>> {

@@ -19,6 +19,8 @@ pub struct Inventory {
     faults: Vec<String>,
     /// What looks like policy and has no effect.
     warnings: Vec<String>,
+    /// What is right by the standard, and does less here than one might think.
+    notes: Vec<String>,
 }
 
 #[derive(Debug, Serialize, utoipa::ToSchema)]
@@ -94,6 +96,7 @@ impl Policy {
                 .collect(),
             faults: self.faults().to_vec(),
             warnings: self.warnings().into_iter().take(MAX_WARNINGS).collect(),
+            notes: self.notes(),
         }
     }
 }

@@ -18,6 +18,7 @@ use self::folder::Folder;
 pub use self::inventory::Inventory;
 use self::xcap::{Content, Xcap};
 use crate::base::metrics::{METRICS, level};
+use crate::formats::policy_documents::Remarks;
 use crate::model::policy::Rules;
 use crate::stores::catalog::Catalog;
 use crate::stores::outbound::Outbound;
@@ -40,6 +41,7 @@ pub struct Policy {
     require_profile: bool,
     faults: ArcSwap<Vec<String>>,
     warnings: ArcSwap<Vec<String>>,
+    notes: ArcSwap<Vec<String>>,
 }
 
 impl Policy {
@@ -63,7 +65,8 @@ impl Policy {
         folder.scan();
         let (rules, warnings) = (ArcSwap::from_pointee(folder.rules()?), ArcSwap::from_pointee(folder.warnings()));
         METRICS.policy_warnings.set(level(warnings.load().len()));
-        Ok(Self { rules, warnings, folder: Some(Mutex::new(folder)), ..without_folder })
+        let notes = ArcSwap::from_pointee(folder.notes());
+        Ok(Self { rules, warnings, notes, folder: Some(Mutex::new(folder)), ..without_folder })
     }
 
     /// Where the last good copies of fetched documents are kept.
@@ -131,11 +134,9 @@ impl Policy {
 
     /// What the documents say by the standard, and the server does not act on.
     pub fn notes(&self) -> Vec<String> {
-        let mut notes = self.folder.as_ref().map(|folder| folder.lock().notes()).unwrap_or_default();
-        for (source, document) in self.xcap.iter().flat_map(|xcap| xcap.remarked()) {
-            notes.extend(document.remarks.notes.iter().map(|(note, line)| format!("{source}: line {line}: {note}")));
-        }
-        notes
+        let remarked: Vec<_> = self.xcap.iter().flat_map(|xcap| xcap.remarked()).collect();
+        let fetched = Remarks::distinct_notes(remarked.iter().map(|(source, document)| (source, &document.remarks)));
+        self.notes.load().iter().cloned().chain(fetched).collect()
     }
 
     /// What is in force, in words.
@@ -173,6 +174,7 @@ impl Policy {
             Ok(rules) => {
                 tracing::info!(groups = rules.groups.len(), users = rules.users.len(), "policy reloaded");
                 self.rules.store(Arc::new(rules));
+                self.notes.store(Arc::new(folder.notes()));
                 let warnings = Arc::new(folder.warnings());
                 let known: HashSet<String> = self.warnings.swap(Arc::clone(&warnings)).iter().cloned().collect();
                 warnings

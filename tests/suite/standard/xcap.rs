@@ -287,3 +287,16 @@ async fn a_mistyped_placeholder_is_refused() {
         assert!(report.contains(&format!("{key} has an unknown placeholder")), "{report}");
     }
 }
+
+#[tokio::test]
+async fn an_admin_is_shown_the_notes_on_fetched_documents() {
+    let xcap = Xcap::start().await;
+    for who in ["alice", "bob"] {
+        xcap.put(profile_path(who, 0), &profile(who, "<v:Status>false</v:Status>", TRANSMITS));
+    }
+    let app = xcap.setup("").await.start().await;
+    assert_eq!((uploads(&app, "alice").await, uploads(&app, "bob").await), (201, 201));
+    let notes = app.get("admin", "/v1/policy").expect_json(200).await["notes"].to_string();
+    assert!(notes.contains("profile sip:alice@a.example (index 0), by XCAP: line 2: <Status> has no"), "{notes}");
+    assert!(notes.contains("(in 2 documents)"), "{notes}");
+}

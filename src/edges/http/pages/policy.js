@@ -24,9 +24,10 @@ const some = (headings, documents, cells, whenEmpty) => [
 ];
 
 async function refresh() {
-  const { summary, groups, profiles, warnings } = await read(SHOWN + 1);
+  const { summary, groups, profiles, warnings, notes } = await read(SHOWN + 1);
+  const remarks = [...warnings, ...notes.map((note) => `Note: ${note}`)];
   byId("policy-summary").textContent = `Loaded on this node: ${summary}.`;
-  show("policy-warnings", warnings, () => (warnings.length ? element("ul", {}, warnings.map((warning) => element("li", {}, words(warning)))) : table([], [], "Nothing has been passed over.")));
+  show("policy-warnings", remarks, () => (remarks.length ? element("ul", {}, remarks.map((remark) => element("li", {}, words(remark)))) : table([], [], "Nothing has been passed over.")));
   show("group-list", groups, () => some(["Group", "Members", "Size limit", "From", "State"], groups, groupCells, "No group."));
   show("profile-list", profiles, () => some(["User", "Size limit", "From", "State"], profiles, profileCells, "No user profile."));
 }
