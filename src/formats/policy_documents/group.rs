@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use super::permission::{pass_over_conditions, permission, prohibition};
+use super::permission::{alarm_permission, pass_over_conditions, permission};
 use super::{FD_SERVICE, Parsed, Remarks, any_is, id_in, is_on, limit, read, vocabulary};
 use crate::formats::xml::Element;
 use crate::model::McdataId;
@@ -60,9 +60,9 @@ fn group(service: Element<'_>, remarks: &mut Remarks) -> Result<Group, String> {
         protects_media: service.child("mcdata-protect-media").and_then(|switch| switch.boolean().ok()),
         transmit: permission(actions("mcdata-allow-transmit-data-in-this-group"), remarks)?,
         // TS 24.282 6.3.7.2 looks for these two outside the rules as well.
-        emergency: prohibition(service.descendants("allow-MCData-emergency-call"), remarks),
-        imminent_peril: prohibition(service.descendants("allow-imminent-peril-call"), remarks),
-        alert: prohibition(actions("mcdata-allow-emergency-alert"), remarks),
+        emergency: alarm_permission(service.descendants("allow-MCData-emergency-call"), remarks),
+        imminent_peril: alarm_permission(service.descendants("allow-imminent-peril-call"), remarks),
+        alert: alarm_permission(actions("mcdata-allow-emergency-alert"), remarks),
         max_size: limit(service.children("mcdata-on-network-max-data-size-for-FD"))?,
         auto_receive_size: limit(service.children("mcdata-on-network-max-data-size-auto-recv"))?,
     };

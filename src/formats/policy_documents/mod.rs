@@ -70,6 +70,11 @@ impl Remarks {
         value.map_err(|fault| self.warn(|| format!("{fault}, so it has no effect"))).ok()
     }
 
+    /// For a right, which only the word true grants.
+    fn is_true(&mut self, right: Element<'_>) -> bool {
+        right.boolean().map_err(|fault| self.warn(|| format!("{fault}, so it counts as false"))) == Ok(true)
+    }
+
     /// The user or group that an entry of a list names. The schemas allow any URI there, and an empty one.
     fn id(&mut self, entry: Element<'_>, uri: &str) -> Option<McdataId> {
         let id = uri.parse().ok();

@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use super::permission::{pass_over_conditions, permission, prohibition};
+use super::permission::{alarm_permission, pass_over_conditions, permission, prohibition};
 use super::{Parsed, Remarks, address, any_is, id_in, read, vocabulary};
 use crate::formats::xml::Element;
 use crate::model::McdataId;
@@ -49,9 +49,9 @@ impl<'a> Reader<'a, '_> {
     fn profile(mut self, max_file_size: u64) -> Result<UserProfile, String> {
         let root = self.root;
         let senders = self.contacts("IncomingOne-to-OneCommunicationList");
-        let may_not_alert = self.forbids("allow-activate-emergency-alert");
+        let may_not_alert = self.forbids_alarm("allow-activate-emergency-alert");
         let may_not_store = self.forbids("allow-store-comms-in-msgstore");
-        let may_not_warn_of_peril = self.forbids("allow-imminent-peril-call");
+        let may_not_warn_of_peril = self.forbids_alarm("allow-imminent-peril-call");
         Ok(UserProfile {
             enabled: !any_is(root.children("Status"), false)?,
             pre_selected: root.child("Pre-selected-indication").is_some(),
@@ -71,10 +71,10 @@ impl<'a> Reader<'a, '_> {
             emergency: Reach {
                 users: self
                     .fixed_targets(&["One-to-One-Communication", "EmergencyCall", "MCDataPrivateRecipient", "entry"])
-                    .unless(self.forbids("allow-emergency-private-call")),
+                    .unless(self.forbids_alarm("allow-emergency-private-call")),
                 groups: self
                     .fixed_targets(&["MCData-group-call", "EmergencyCall", "MCDataGroupInitiation", "entry"])
-                    .unless(self.forbids("allow-emergency-group-call")),
+                    .unless(self.forbids_alarm("allow-emergency-group-call")),
             },
             imminent_peril: Reach {
                 users: Allowed::All.unless(may_not_warn_of_peril),
@@ -102,6 +102,10 @@ impl<'a> Reader<'a, '_> {
 
     fn forbids(&mut self, action: &'a str) -> bool {
         prohibition(self.root.descendants(action), self.remarks).forbids(&self.id)
+    }
+
+    fn forbids_alarm(&mut self, action: &'a str) -> bool {
+        alarm_permission(self.root.descendants(action), self.remarks).forbids(&self.id)
     }
 
     fn max_size(&mut self, max_file_size: u64) -> Result<Option<u64>, String> {
@@ -162,9 +166,10 @@ impl<'a> Reader<'a, '_> {
     }
 
     fn unstored_groups(&mut self) -> HashSet<String> {
-        let is_unstored =
-            |group: &Element<'_>| any_is(group.children("allow-store-group-comm-in-msgstore"), false) == Ok(true);
-        let groups = self.at(&["OnNetwork", "MCDataGroupInfo"]).into_iter().filter(is_unstored);
-        self.addresses(groups.filter_map(|group| group.child("MCData-Group-ID")))
+        let mut groups = self.at(&["OnNetwork", "MCDataGroupInfo"]);
+        groups.retain(|group| {
+            group.children("allow-store-group-comm-in-msgstore").any(|right| !self.remarks.is_true(right))
+        });
+        self.addresses(groups.into_iter().filter_map(|group| group.child("MCData-Group-ID")))
     }
 }

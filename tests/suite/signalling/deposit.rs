@@ -89,3 +89,27 @@ async fn a_profile_may_forbid_deposits() {
         assert!(verdict.starts_with(status), "{from}, {is_for_crew}: {verdict}");
     }
 }
+
+#[tokio::test]
+async fn a_prohibition_that_cannot_be_understood_still_forbids() {
+    let storing = |value: &str| format!("<allow-store-comms-in-msgstore>{value}</allow-store-comms-in-msgstore>");
+    let at_times = format!(
+        "{TRANSMITS}</cp:actions></cp:rule><cp:rule id='s'><cp:conditions><cp:validity/></cp:conditions><cp:actions>"
+    );
+    let unstored = format!(
+        "<OnNetwork><MCDataGroupInfo><MCData-Group-ID><uri-entry>{CREW}</uri-entry></MCData-Group-ID><anyExt>
+         <allow-store-group-comm-in-msgstore>no</allow-store-group-comm-in-msgstore></anyExt></MCDataGroupInfo></OnNetwork>"
+    );
+    let (mut system, ..) = with_store(201, "").await;
+    system.app.write("policy/users/a.xml", profile("alice", "", &(at_times + &storing("false"))));
+    system.app.write("policy/users/b.xml", profile("bob", "", &(storing("no") + TRANSMITS)));
+    system.app.write("policy/users/c.xml", profile("carol", &unstored, TRANSMITS));
+    system.app.crash_and_restart().await;
+    assert_eq!(system.app.metric("policy_warnings").await, 3.0);
+    for (n, from) in (1..).zip(["alice", "bob", "carol"]) {
+        let url = url_of(&system.app.post(from, "/").body("x").expect_json(201).await).to_owned();
+        let params = group_fd(CREW) + "<deposit-file-ind>true</deposit-file-ind>";
+        let verdict = system.send(from, &params, None, &request(n, &[&file_url(&url)])).await;
+        assert_eq!(verdict, "403 user not authorised to store this in the message store", "{from}");
+    }
+}
