@@ -96,16 +96,28 @@ impl<'a> Reader<'a, '_> {
         })
     }
 
+    /// A rule may name the profile's user by their MCData ID, or by their identity at the XCAP server.
+    fn names(&self) -> Vec<McdataId> {
+        id_in(self.root, "XUI-URI").into_iter().chain([self.id.clone()]).collect()
+    }
+
+    /// One outside the rules counts only if no rule has that action.
+    fn actions(&self, name: &'a str) -> impl Iterator<Item = Element<'a>> + use<'a> {
+        let is_in_a_rule = |action: Element<'_>| action.ancestor("rule").is_some();
+        let has_rule = self.root.descendants(name).any(is_in_a_rule);
+        self.root.descendants(name).filter(move |action| is_in_a_rule(*action) == has_rule)
+    }
+
     fn allows(&mut self, action: &'a str) -> Result<bool, String> {
-        Ok(permission(self.root.descendants(action), self.remarks)?.allows(&self.id))
+        Ok(permission(self.actions(action), self.remarks)?.verdict(&self.names()) == Some(true))
     }
 
     fn forbids(&mut self, action: &'a str) -> bool {
-        prohibition(self.root.descendants(action), self.remarks).forbids(&self.id)
+        prohibition(self.actions(action), self.remarks).verdict(&self.names()) == Some(false)
     }
 
     fn forbids_alarm(&mut self, action: &'a str) -> bool {
-        alarm_permission(self.root.descendants(action), self.remarks).forbids(&self.id)
+        alarm_permission(self.actions(action), self.remarks).verdict(&self.names()) == Some(false)
     }
 
     fn max_size(&mut self, max_file_size: u64) -> Result<Option<u64>, String> {

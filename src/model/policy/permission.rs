@@ -1,6 +1,7 @@
 //! What the rules of a document say of one action (RFC 4745).
 
 use std::collections::HashSet;
+use std::slice::from_ref;
 
 use crate::model::McdataId;
 
@@ -33,30 +34,36 @@ pub struct Many {
 }
 
 impl Permission {
-    /// One rule that allows it outweighs any that forbid it. `None` if no rule holds for the user.
-    fn verdict(&self, user: &McdataId) -> Option<bool> {
-        let holding = self.0.iter().filter(|rule| rule.conditions.iter().all(|condition| condition.has(user)));
+    /// For a user who has all these names. One rule that allows it outweighs any that forbid it. `None` if no rule holds.
+    pub fn verdict(&self, names: &[McdataId]) -> Option<bool> {
+        let holding = self.0.iter().filter(|rule| rule.conditions.iter().all(|condition| condition.has(names)));
         holding.map(|rule| rule.allows).max()
     }
 
     pub fn allows(&self, user: &McdataId) -> bool {
-        self.verdict(user) == Some(true)
+        self.verdict(from_ref(user)) == Some(true)
     }
 
     /// Whether the rules say no in words. Silence is neither a yes nor a no.
     pub fn forbids(&self, user: &McdataId) -> bool {
-        self.verdict(user) == Some(false)
+        self.verdict(from_ref(user)) == Some(false)
     }
 }
 
 impl Identity {
-    fn has(&self, user: &McdataId) -> bool {
-        let address = user.party().address();
-        let is_among = |many: &Many| {
-            many.domain.as_deref().is_none_or(|domain| user.domain() == Some(domain))
-                && !many.except_users.contains(&*address)
-                && user.domain().is_none_or(|domain| !many.except_domains.contains(domain))
+    fn has(&self, names: &[McdataId]) -> bool {
+        names.iter().any(|name| self.users.contains(&*name.party().address()))
+            || self.many.iter().any(|many| many.has(names))
+    }
+}
+
+impl Many {
+    fn has(&self, names: &[McdataId]) -> bool {
+        let is_excepted = |name: &McdataId| {
+            self.except_users.contains(&*name.party().address())
+                || name.domain().is_some_and(|domain| self.except_domains.contains(domain))
         };
-        self.users.contains(&*address) || self.many.iter().any(is_among)
+        names.iter().any(|name| self.domain.as_deref().is_none_or(|domain| name.domain() == Some(domain)))
+            && !names.iter().any(is_excepted)
     }
 }

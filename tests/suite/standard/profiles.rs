@@ -87,3 +87,18 @@ async fn neither_a_foreign_element_nor_somebody_elses_rule_grants_or_takes_a_rig
         assert_eq!(verdict(&app, who, None, 1).await, status, "{who}");
     }
 }
+
+#[tokio::test]
+async fn a_rule_may_name_its_user_by_the_xui_and_nothing_outside_the_rules_outweighs_it() {
+    let for_xui =
+        "<cp:conditions><cp:identity><cp:one id='sip:xui@a.example'/></cp:identity></cp:conditions><cp:actions>";
+    let as_alice = "<Common><MCDataUserID><uri-entry>sip:alice@a.example</uri-entry></MCDataUserID></Common>";
+    let profiles = [
+        profile("xui", as_alice, TRANSMITS).replace("<cp:actions>", for_xui),
+        profile("bob", &format!("<OffNetwork><anyExt>{TRANSMITS}</anyExt></OffNetwork>"), BARRED),
+    ];
+    let app = with_profiles(&profiles).await.start().await;
+    for (who, status) in [("alice", 201), ("bob", 403)] {
+        assert_eq!(verdict(&app, who, None, 1).await, status, "{who}");
+    }
+}
