@@ -57,6 +57,7 @@ fn group(service: Element<'_>, remarks: &mut Remarks) -> Result<Group, String> {
         preconfigured_only: any_is(service.children("preconfigured-group-use-only"), true)?,
         allows_file_distribution: !any_is(service.children("mcdata-allow-file-distribution"), false)?,
         supports_file_distribution: enablers(service).iter().any(|enabler| enabler == FD_SERVICE),
+        supports_mcdata: enablers(service).iter().any(|enabler| enabler.contains(".mcdata")),
         protects_media: service.child("mcdata-protect-media").and_then(|switch| switch.boolean().ok()),
         transmit: permission(actions("mcdata-allow-transmit-data-in-this-group"), remarks)?,
         // TS 24.282 6.3.7.2 looks for these two outside the rules as well.
@@ -128,7 +129,16 @@ fn add_constituents(group: &mut Group, temporary: Element<'_>, entries: &[Elemen
     group.constituents.extend(named.filter_map(|(element, uri)| remarks.id(element, &uri)));
     group.constituents.sort_unstable();
     group.constituents.dedup();
-    entries.iter().for_each(|entry| entry.take_whole());
-    remarks
-        .note(temporary, "has no effect for a constituent that is disabled, is temporary itself, or has no document");
+    for entry in entries {
+        for limit in ["mcdata-max-data-in-single-request", "mcdata-max-time-in-single-request"] {
+            entry
+                .children(limit)
+                .for_each(|limit| remarks.note(limit, "has no effect on a constituent of a temporary group"));
+        }
+        entry.take_whole();
+    }
+    remarks.note(
+        temporary,
+        "has no effect for a constituent that is disabled, is temporary itself, or has no MCData service",
+    );
 }

@@ -16,6 +16,8 @@ pub struct Group {
     pub preconfigured_only: bool,
     pub allows_file_distribution: bool,
     pub supports_file_distribution: bool,
+    /// Whether it has any MCData service.
+    pub supports_mcdata: bool,
     /// Whether its members encrypt files end to end, if the document says. The standard's default is that they do.
     pub protects_media: Option<bool>,
     pub transmit: Permission,
@@ -31,6 +33,11 @@ impl Group {
     pub fn add_member(&mut self, user: McdataId, limits: RequestLimits) {
         let known = self.members.entry(user).or_default();
         *known = known.and(limits);
+    }
+
+    /// Whether its members are also those of a temporary group that it is in.
+    pub const fn is_usable_constituent(&self) -> bool {
+        self.supports_mcdata && !self.disabled
     }
 
     /// The checks come in the order of TS 24.282 10.2.4.4.2 step 12. A service is in no group's list, so `None` passes those.

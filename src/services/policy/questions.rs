@@ -30,10 +30,10 @@ impl Policy {
         Ok(Some(group))
     }
 
-    /// Those that have a document, and are not disabled.
+    /// Those that add members to it.
     pub async fn constituents(&self, group: &Group) -> Result<Vec<Arc<Group>>> {
         let documents = try_join_all(group.constituents.iter().map(|id| self.group_document(id, None))).await?;
-        Ok(documents.into_iter().flatten().filter(|constituent| !constituent.disabled).collect())
+        Ok(documents.into_iter().flatten().filter(|constituent| constituent.is_usable_constituent()).collect())
     }
 
     async fn group_document(&self, id: &McdataId, guesser: Option<&Party>) -> Result<Option<Arc<Group>>> {
@@ -128,7 +128,8 @@ impl Policy {
     }
 
     fn is_member(&self, group: &McdataId, user: &McdataId) -> bool {
-        let adds_user = |constituent: &Group| !constituent.disabled && constituent.members.contains_key(user);
+        let adds_user =
+            |constituent: &Group| constituent.is_usable_constituent() && constituent.members.contains_key(user);
         self.group_at_hand_is(group, |group| {
             group.members.contains_key(user) || group.constituents.iter().any(|id| self.group_at_hand_is(id, adds_user))
         })

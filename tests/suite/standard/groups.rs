@@ -122,11 +122,11 @@ async fn check_notes_a_rule_whose_namespace_is_mistyped() {
 #[tokio::test]
 async fn a_constituent_that_is_disabled_or_only_for_voice_adds_nobody() {
     let disabled = LADDER_1.replace("</list-service>", "<on-network-disabled/></list-service>");
-    let for_voice = ENGINE.replace("mcdata.fd", "mcptt").replace("gi:mcdata-mcdata-id", "gi:mcvideo-mcvideo-id");
+    let for_voice = ENGINE.replace("mcdata.fd", "mcptt");
     let setup = with_the_fullest_documents(Setup::new().await).file("policy/groups/ladder-1.xml", disabled);
     let app = setup.file("policy/groups/engine-7.xml", for_voice).start().await;
     let file = app.post("server", "/?group=sip:incident-9@a.example").body("x").expect_json(201).await;
-    for who in ["carol", "sip:dana@b.example"] {
+    for who in ["bob", "carol", "sip:dana@b.example"] {
         assert_eq!(
             (app.get(who, url_of(&file)).status().await, sends(&app, who, "incident-9").await),
             (403, 403),
