@@ -59,17 +59,18 @@ impl Controller {
         let recipients = targeted.users.iter().map(|user| user.party().clone()).collect();
         let deliveries = self.deliveries(request, targeted)?.into_iter().map(|(_, task)| task).collect();
         self.start_distribution(request, recipients, deliveries).await?;
-        self.raise_alarm(request).await
+        self.raise_alarm(request).await?;
+        Ok(Acceptance::Accepted)
     }
 
     /// Puts a group of ours in the state that an accepted request asks for.
-    pub(super) async fn raise_alarm(&self, request: &FdRequest<'_>) -> Outcome {
+    pub(super) async fn raise_alarm(&self, request: &FdRequest<'_>) -> Outcome<()> {
         // A session on the media plane has done so when it began, and the alarm may have been cancelled since.
         let ours = self.our_group(request.group()).filter(|_| request.streamed_to.is_none());
         if let Some((group, alarm)) = ours.zip(request.alarm()) {
             self.presence.raise(group, alarm, request.sender).await?;
         }
-        Ok(Acceptance::Accepted)
+        Ok(())
     }
 
     /// Whether a partner's group is naming more of our users for a distribution that we know:

@@ -123,9 +123,12 @@ impl Controller {
             .is_some_and(|earlier| earlier.request == request.digest());
         // A relay is repeated, since the partner may never have got it.
         if is_repeat && self.relays_to(request).is_none() {
-            // The first attempt may have failed just before it raised the alarm.
-            let is_recent = earlier.is_some_and(|earlier| now() < earlier.created_at + REPEATING);
-            return if is_recent { self.raise_alarm(request).await } else { Ok(Acceptance::Accepted) };
+            // The first attempt may have failed just before it raised the alarm. Or it may have had no alarm to authorise.
+            if earlier.is_some_and(|earlier| now() < earlier.created_at + REPEATING) {
+                self.priority_of(request, None).await?;
+                self.raise_alarm(request).await?;
+            }
+            return Ok(Acceptance::Accepted);
         }
         match (self.route(request).await?, earlier) {
             (Routing::Redirect(user), _) => Ok(Acceptance::Redirected(user)),

@@ -9,7 +9,7 @@ use super::priority::{Claim, Priority};
 use super::{Controller, Outcome, Rejection};
 use crate::base::error::Code;
 use crate::model::policy::{Group, UserProfile};
-use crate::model::{Caller, GroupState, McdataId};
+use crate::model::{Alarm, Caller, GroupState, McdataId};
 use crate::services::federation::Partner;
 
 pub(super) enum Routing<'a> {
@@ -70,17 +70,7 @@ impl Controller {
             Some(group) => self.presence.group(group).await?,
             None => GroupState::default(),
         };
-        let claim = Claim {
-            received: request.received,
-            sender: request.sender,
-            addressee: request.addressee,
-            in_progress: state.in_progress,
-            is_invite: request.streamed_to.is_some(),
-        };
-        let priority = match &request.granted {
-            Some(granted) => granted.clone(),
-            None => self.prioritise(&claim).await?,
-        };
+        let priority = self.priority_of(request, state.in_progress).await?;
         self.check_deposit(request).await?;
         if let Some(group) = our_group {
             return Ok(Routing::Deliver(Recipients { priority, ..self.route_to_group(request, group, state).await? }));
@@ -133,6 +123,16 @@ impl Controller {
             .filter(|_| !matches!(request.addressee, Addressee::Group(_)));
         let called_alias = self.called_alias(request).await?;
         Ok(Routing::Deliver(Recipients { users: recipients, auto_receive_size, priority, called_alias }))
+    }
+
+    /// `in_progress` is the state of its group, if that is ours.
+    pub(super) async fn priority_of(&self, request: &FdRequest<'_>, in_progress: Option<Alarm>) -> Outcome<Priority> {
+        if let Some(granted) = &request.granted {
+            return Ok(granted.clone());
+        }
+        let FdRequest { received, sender, addressee, .. } = *request;
+        self.prioritise(&Claim { received, sender, addressee, in_progress, is_invite: request.streamed_to.is_some() })
+            .await
     }
 
     /// TS 24.282 11.1 steps 1, 4 and 7.

@@ -383,3 +383,13 @@ async fn a_leg_ends_when_its_handset_no_longer_knows_the_dialog() {
     system.respond(&system.request_for("bob", "2 INVITE").await, 481, "bob", "", "").await;
     assert!(system.bye_for("bob", 1).await.unwrap().contains("lost the dialog"));
 }
+
+#[tokio::test]
+async fn repeating_a_request_with_an_emergency_added_does_not_get_round_the_profile() {
+    let system = with_profiles(&[("alice", "", &forbidding("allow-emergency-group-call"))]).await;
+    let message = request(1, &[&file_url(&system.upload(10).await)]);
+    assert_eq!(system.to_group("alice", CREW, &message).await, "202");
+    let verdict = system.send("alice", &(group_fd(CREW) + &marks("emergency")), None, &message).await;
+    assert_eq!(verdict, "403 user not authorised to declare this emergency");
+    assert_eq!(state_of_crew(&system).await, Value::Null);
+}
