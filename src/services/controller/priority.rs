@@ -112,7 +112,7 @@ impl Controller {
         let asked = claim.marks();
         let alarm = asked.alarm().max(claim.in_progress);
         if alarm.is_none() && !asked.has_alert() {
-            return Ok(Priority { marks: asked, ..Priority::default() });
+            return Ok(Priority::default());
         }
         let documents = self.documents_for(claim).await;
         let is_refused = match asked.alarm() {
@@ -127,8 +127,12 @@ impl Controller {
         }
 
         let has_alert = asked.has_alert() && !claim.is_forbidden(&documents, |user| &user.alert, |group| &group.alert);
-        let mut marks =
-            Marks { alert: asked.alert.or(asked.is_emergency().then_some(false)).map(|_| has_alert), ..asked };
+        // A false mark would tell a recipient that something has been called off, so only the true ones are repeated.
+        let mut marks = Marks {
+            emergency: asked.is_emergency().then_some(true),
+            imminent_peril: (asked.alarm() == Some(Alarm::ImminentPeril)).then_some(true),
+            alert: (asked.is_emergency() || asked.has_alert()).then_some(has_alert),
+        };
         if claim.is_invite {
             marks.imminent_peril = match (alarm, claim.in_progress) {
                 (Some(Alarm::ImminentPeril), _) => Some(true),

@@ -393,3 +393,18 @@ async fn repeating_a_request_with_an_emergency_added_does_not_get_round_the_prof
     assert_eq!(verdict, "403 user not authorised to declare this emergency");
     assert_eq!(state_of_crew(&system).await, Value::Null);
 }
+
+#[tokio::test]
+async fn a_message_passes_on_no_mark_that_is_outranked_or_would_call_something_off() {
+    let system = with_profiles(&[]).await;
+    let url = system.upload(10).await;
+    for (n, to, asked, told) in [
+        (1, "bob", "emergency imminentperil", "emergency !alert mcpttp.15"),
+        (2, "carol", "!emergency !alert", ""),
+        (3, "dave", "!emergency imminentperil", "imminentperil mcpttp.12"),
+    ] {
+        let params = ONE_TO_ONE_FD.to_owned() + &marks(asked);
+        assert_eq!(system.send("alice", &params, Some(&[to]), &request(n, &[&file_url(&url)])).await, "202");
+        assert_eq!(marks_of(&system.core.wait_for(to, REQUEST).await), told, "{asked}");
+    }
+}
