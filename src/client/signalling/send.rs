@@ -9,13 +9,16 @@ use super::{Event, Handset, PATIENCE};
 use crate::base::system::now;
 use crate::client::upload::Uploaded;
 use crate::client::{Failure, Kind, Result};
-use crate::edges::sip::FinalResponse;
+use crate::edges::sip::{FinalResponse, NO_ALERT};
 use crate::fd::{
     DispositionType, ExtendedApplicationId, HttpTermination, Message, Metadata, Payload, ReleaseResponse,
     SignallingPayload, TerminationType, Uuid,
 };
 use crate::formats::mcdata_info::{GROUP_FD, McdataInfo, ONE_TO_ONE_FD};
 use crate::model::{Marks, McdataId};
+
+/// The warning by which the server says that it has granted other marks than were asked for.
+const INFO_PENDING: u16 = 149;
 
 #[derive(Debug, Clone)]
 pub enum Addressee {
@@ -73,7 +76,10 @@ impl Sent {
 
     pub(super) fn event(&self, url: String, answer: FinalResponse) -> Event {
         let SignallingPayload { conversation_id, message_id, .. } = self.request;
-        Event::Sent { url, conversation_id, message_id, warning: answer.warning }
+        // An alert comes with an emergency, which nothing outranks. So only the alert can need correcting.
+        let has_lost_alert = self.info.marks.has_alert() && answer.has_warning(INFO_PENDING);
+        let warning = if has_lost_alert { Some(NO_ALERT.into()) } else { answer.warning };
+        Event::Sent { url, conversation_id, message_id, warning }
     }
 
     fn has_ids(&self, conversation: Uuid, message: Uuid) -> bool {

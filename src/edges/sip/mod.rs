@@ -39,7 +39,7 @@ pub use self::media_plane::in_uri;
 pub use self::next_hop::NextHop;
 pub use self::outgoing::FinalResponse;
 pub use self::owner::Owner;
-pub use self::reply::Reply;
+pub use self::reply::{NO_ALERT, Reply};
 pub use self::server::Server;
 pub use self::transport::{Preference, Route, local_address_towards};
 use crate::base::dscp::Dscp;

@@ -8,6 +8,9 @@ use crate::formats::{mcdata_info, sdp};
 use crate::model::{Marks, McdataId, quotable};
 use crate::services::controller::{Acceptance, Receipt, Rejection};
 
+/// The standard has no warning for this.
+pub const NO_ALERT: &str = "user not authorised to raise this alert, so the file goes without it";
+
 #[derive(Debug, Clone)]
 pub struct Reply {
     pub status: u16,
@@ -74,6 +77,7 @@ impl From<Acceptance> for Reply {
         match acceptance {
             Acceptance::Done => Self::OK,
             Acceptance::Accepted => Self::plain(202),
+            Acceptance::WithoutAlert => Self { warning: Some(NO_ALERT.into()), ..Self::plain(202) },
             Acceptance::Queued => {
                 Self { warning: Some("215 request to transmit is queued by the server".into()), ..Self::plain(202) }
             }

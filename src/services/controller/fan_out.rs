@@ -60,7 +60,7 @@ impl Controller {
         let deliveries = self.deliveries(request, targeted)?.into_iter().map(|(_, task)| task).collect();
         self.start_distribution(request, recipients, deliveries).await?;
         self.raise_alarm(request).await?;
-        Ok(Acceptance::Accepted)
+        Ok(if request.loses_its_alert(&targeted.priority) { Acceptance::WithoutAlert } else { Acceptance::Accepted })
     }
 
     /// Puts a group of ours in the state that an accepted request asks for.
@@ -107,6 +107,7 @@ impl Controller {
         }
         let receipt = self.network.send(message).await?;
         match receipt.delivery {
+            Delivery::Taken if request.loses_its_alert(&targeted.priority) => return Ok(Acceptance::WithoutAlert),
             Delivery::Taken => return Ok(Acceptance::ByPartner(receipt)),
             // The same request may come again.
             Delivery::Failed | Delivery::Declined => {}

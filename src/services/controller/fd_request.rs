@@ -42,6 +42,10 @@ impl FdRequest<'_> {
         self.info.marks.alarm()
     }
 
+    pub fn loses_its_alert(&self, granted: &Priority) -> bool {
+        self.info.marks.has_alert() && !granted.marks.has_alert()
+    }
+
     /// By the sender's own clock, if it has one.
     pub fn asked_availability(&self) -> Option<Duration> {
         let until = Metadata::parse(self.message.metadata.as_deref()?).available_until?;

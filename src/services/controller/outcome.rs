@@ -16,6 +16,8 @@ pub enum Acceptance {
     Done,
     /// What follows from it is durable, and under way.
     Accepted,
+    /// The same, but the alert that it asked for was not raised.
+    WithoutAlert,
     /// It waits for the congestion to pass, and has not been checked yet.
     Queued,
     /// The sender should send again, to the user whom an alias stands for.
