@@ -9,7 +9,7 @@ use crate::base::error::{Code, Error, Result};
 use crate::formats::message_bodies::Bodies;
 use crate::formats::sdp::Description;
 use crate::formats::sip_identity::{self, from_wire, to_wire};
-use crate::model::McdataId;
+use crate::model::{Marks, McdataId};
 use crate::services::controller::{Delivery, Receipt};
 
 pub const USER_AGENT: &str = concat!("mcdata-cs/", env!("CARGO_PKG_VERSION"));
@@ -180,6 +180,7 @@ impl std::fmt::Display for FinalResponse {
 
 impl From<FinalResponse> for Receipt {
     fn from(response: FinalResponse) -> Self {
-        Self { delivery: response.delivery(), code: response.status, warning: response.warning }
+        let marks = response.bodies().info.map(|info| info.marks).filter(|marks| *marks != Marks::default());
+        Self { delivery: response.delivery(), code: response.status, warning: response.warning, marks }
     }
 }

@@ -109,8 +109,8 @@ impl From<Rejection> for Reply {
 }
 
 impl From<Receipt> for Reply {
-    fn from(Receipt { code, warning, .. }: Receipt) -> Self {
-        Self { warning: warning.map(Into::into), ..Self::plain(if code == 503 { 500 } else { code }) }
+    fn from(Receipt { code, warning, marks, .. }: Receipt) -> Self {
+        Self { warning: warning.map(Into::into), marks, ..Self::plain(if code == 503 { 500 } else { code }) }
     }
 }
 

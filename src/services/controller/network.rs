@@ -5,7 +5,7 @@ use std::fmt;
 use futures_util::future::BoxFuture;
 
 use crate::base::error::Result;
-use crate::model::SignallingMessage;
+use crate::model::{Marks, SignallingMessage};
 
 pub trait SignallingNetwork: Send + Sync {
     /// An error means that no answer came, or with `InvalidRequest` that none ever can.
@@ -31,6 +31,8 @@ pub struct Receipt {
     /// The answer in the network's own terms. They are passed on or logged, and never looked at.
     pub code: u16,
     pub warning: Option<String>,
+    /// What a refusal says of the marks that were asked for.
+    pub marks: Option<Marks>,
 }
 
 impl fmt::Display for Receipt {

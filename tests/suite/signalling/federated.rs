@@ -131,3 +131,17 @@ async fn a_partners_open_file_can_be_forwarded_to_that_partners_group() {
     assert_eq!(a.to_group("alice", MEDICS, &request(1, &[&file_url(&url)])).await, "202");
     b.core.wait_for(DANA, REQUEST).await;
 }
+
+const IN_AN_EMERGENCY: &str = "<anyExt><emergency-ind>true</emergency-ind></anyExt>";
+
+#[tokio::test]
+async fn a_partners_refusal_of_an_emergency_comes_back_with_its_marks() {
+    let (a, mut b) = systems().await;
+    let forbidding = "<allow-MCData-emergency-call>false</allow-MCData-emergency-call></list-service>";
+    b.app.write("policy/groups/medics.xml", group_document(MEDICS, &[DANA]).replace("</list-service>", forbidding));
+    b.app.crash_and_restart().await;
+    let message = request(1, &[&file_url(&a.upload(10).await)]);
+    let answer = a.exchange(&a.compose("alice", &(group_fd(MEDICS) + IN_AN_EMERGENCY), None, &message)).await;
+    assert_eq!(answer.verdict(), "403 user not authorised to declare this emergency");
+    assert_eq!(answer.info("emergency-ind").as_deref(), Some("false"));
+}
