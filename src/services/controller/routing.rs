@@ -130,7 +130,12 @@ impl Controller {
         if let Some(granted) = &request.granted {
             return Ok(granted.clone());
         }
-        let FdRequest { received, sender, addressee, .. } = *request;
+        let FdRequest { received, sender, .. } = *request;
+        let addressee = match request.addressee {
+            // We never learn whom a partner's alias stands for.
+            Addressee::Alias(alias) if self.relays_to(request).is_some() => Addressee::User(alias),
+            addressee => addressee,
+        };
         self.prioritise(&Claim { received, sender, addressee, in_progress, is_invite: request.streamed_to.is_some() })
             .await
     }

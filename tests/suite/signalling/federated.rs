@@ -145,3 +145,18 @@ async fn a_partners_refusal_of_an_emergency_comes_back_with_its_marks() {
     assert_eq!(answer.verdict(), "403 user not authorised to declare this emergency");
     assert_eq!(answer.info("emergency-ind").as_deref(), Some("false"));
 }
+
+#[tokio::test]
+async fn a_partners_alias_is_not_the_recipient_that_a_profile_fixes_for_emergencies() {
+    let fixed = "<Common><One-to-One-Communication><anyExt><EmergencyCall><MCDataPrivateRecipient>
+        <entry entry-info='UsePreConfigured'><uri-entry>sip:bob@a.example</uri-entry></entry>
+        </MCDataPrivateRecipient></EmergencyCall></anyExt></One-to-One-Communication></Common>";
+    let (mut a, _b) = systems().await;
+    a.app.write("policy/users/alice.xml", crate::standard::profile("alice", fixed, crate::standard::TRANSMITS));
+    a.app.crash_and_restart().await;
+    let to_alias = "<call-to-functional-alias-ind>true</call-to-functional-alias-ind>";
+    let params = format!("{ONE_TO_ONE_FD}{to_alias}{IN_AN_EMERGENCY}");
+    let message = request(1, &[&file_url(&a.upload(10).await)]);
+    let verdict = a.send("alice", &params, Some(&["sip:medic@b.example"]), &message).await;
+    assert_eq!(verdict, "403 user not authorised to declare this emergency");
+}
