@@ -5,8 +5,8 @@ use super::xml::{self, Element};
 
 const SIGNATURES: &str = "http://www.w3.org/2000/09/xmldsig#";
 const ENCRYPTION: &str = "http://www.w3.org/2001/04/xmlenc#";
-/// The domain of every encrypted URI (TS 33.180 9.3.4.3).
-const ENCRYPTED_URIS: &str = "@mc1-encryption.3gppnetwork.org";
+/// The domain of every encrypted URI. TS 23.003 has the first, and the examples in TS 33.180 9.3.4.3 the second.
+const ENCRYPTED_URIS: [&str; 2] = ["@mc1-encrypted.3gppnetwork.org", "@mc1-encryption.3gppnetwork.org"];
 
 /// Each displays as the warning that refuses it. A signature is checked first, so it sorts last.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, thiserror::Error)]
@@ -29,8 +29,8 @@ impl Protection {
     fn of_element(element: Element<'_>) -> Option<Self> {
         let is = |name, namespace| element.is(name) || (element.name() == name && element.namespace() == namespace);
         let is_marked = || element.attribute("type").is_some_and(|kind| kind.eq_ignore_ascii_case("Encrypted"));
-        let has_encrypted_uri =
-            || element.attribute("uri").is_some_and(|uri| uri.to_ascii_lowercase().contains(ENCRYPTED_URIS));
+        let is_encrypted = |uri: &str| ENCRYPTED_URIS.iter().any(|domain| uri.to_ascii_lowercase().contains(domain));
+        let has_encrypted_uri = || element.attribute("uri").is_some_and(is_encrypted);
         if is("Signature", SIGNATURES) {
             return Some(Self::Signed);
         }

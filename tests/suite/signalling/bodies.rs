@@ -22,6 +22,7 @@ async fn signed_and_encrypted_xml_is_refused_with_its_warning() {
         (secret, "bob", None, hidden),
         ("<mcdata-client-id type='Encrypted'/>", "bob", None, hidden),
         ("", hidden_bob, None, hidden),
+        ("", &hidden_bob.replace("encryption", "encrypted"), None, hidden),
         ("<v:Signature xmlns:v='urn:example:vendor' type='Encrypted'/>", "bob", None, "202"),
     ] {
         let (xml, targets) = (info(&format!("{ONE_TO_ONE_FD}{params}")), list(&[target]));
