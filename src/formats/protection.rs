@@ -27,8 +27,9 @@ impl Protection {
     }
 
     fn of_element(element: Element<'_>) -> Option<Self> {
-        let is = |name, namespace| element.is(name) || (element.name() == name && element.namespace() == namespace);
-        let is_marked = || element.attribute("type").is_some_and(|kind| kind.eq_ignore_ascii_case("Encrypted"));
+        let is =
+            |name, namespace| element.name() == name && (element.namespace() == namespace || !element.is_foreign());
+        let is_marked = || element.attribute("type") == Some("Encrypted");
         let is_encrypted = |uri: &str| ENCRYPTED_URIS.iter().any(|domain| uri.to_ascii_lowercase().contains(domain));
         let has_encrypted_uri = || element.attribute("uri").is_some_and(is_encrypted);
         if is("Signature", SIGNATURES) {

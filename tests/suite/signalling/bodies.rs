@@ -24,6 +24,7 @@ async fn signed_and_encrypted_xml_is_refused_with_its_warning() {
         ("", hidden_bob, None, hidden),
         ("", &hidden_bob.replace("encryption", "encrypted"), None, hidden),
         ("<v:Signature xmlns:v='urn:example:vendor' type='Encrypted'/>", "bob", None, "202"),
+        ("<anyExt><signature>Carol</signature><file type='encrypted'/></anyExt>", "bob", None, "202"),
     ] {
         let (xml, targets) = (info(&format!("{ONE_TO_ONE_FD}{params}")), list(&[target]));
         let mut parts = vec![(INFO_PART, xml.as_bytes()), (LIST_PART, targets.as_bytes()), (SIGNALLING_PART, &message)];
