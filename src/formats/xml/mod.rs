@@ -1,14 +1,16 @@
 //! Bounded XML reading, and lookups that ignore prefixes and padding.
 
+mod copy;
+
 use std::cell::RefCell;
 use std::collections::HashSet;
 use std::num::{IntErrorKind, ParseIntError};
 use std::time::Duration;
 
-use quick_xml::escape::escape;
 use quick_xml::events::Event;
 use roxmltree::{Document, Node, NodeId};
 
+pub use self::copy::Prefixes;
 use super::spelling::{bare, resembles};
 use super::text;
 
@@ -215,9 +217,9 @@ impl<'a> Element<'a> {
     }
 
     /// Writes it into a document whose default namespace is `home`, which stands for that of this document's root.
-    /// `None` if `xml` grows past `limit`: declaring namespaces again can make it much longer than it was.
-    pub fn copy(self, xml: &mut String, home: &str, limit: usize) -> Option<()> {
-        copy(self.0, xml, home, home, limit)
+    /// That document must declare the `prefixes`.
+    pub fn copy(self, xml: &mut String, home: &str, prefixes: &mut Prefixes) {
+        copy::element(self.0, xml, home, home, prefixes);
     }
 
     /// All the text within, whether bare or wrapped in another element.
@@ -261,34 +263,6 @@ impl<'a> Element<'a> {
     pub fn fault(self, what: impl std::fmt::Display) -> String {
         format!("line {}: <{}> {what}", self.line(), self.name())
     }
-}
-
-/// `default` is the default namespace where `node` is written. Comments and processing instructions are left out.
-fn copy(node: Node<'_, '_>, xml: &mut String, home: &str, default: &str, limit: usize) -> Option<()> {
-    if !node.is_element() {
-        xml.extend(node.text().filter(|_| node.is_text()).map(escape));
-        return (xml.len() <= limit).then_some(());
-    }
-    let name = node.tag_name().name();
-    let is_at_home = node.tag_name().namespace() == node.document().root_element().tag_name().namespace();
-    let namespace = if is_at_home { home } else { node.tag_name().namespace().unwrap_or_default() };
-    xml.extend(["<", name]);
-    if namespace != default {
-        xml.extend([" xmlns=\"", &escape(namespace), "\""]);
-    }
-    for (n, attribute) in node.attributes().enumerate() {
-        let prefix = match attribute.namespace() {
-            None => String::new(),
-            Some(roxmltree::NS_XML_URI) => "xml:".into(),
-            Some(namespace) => format!("xmlns:a{n}=\"{}\" a{n}:", escape(namespace)),
-        };
-        xml.extend([" ", &prefix, attribute.name(), "=\"", &escape(attribute.value()), "\""]);
-        (xml.len() <= limit).then_some(())?;
-    }
-    xml.push('>');
-    node.children().try_for_each(|child| copy(child, xml, home, namespace, limit))?;
-    xml.extend(["</", name, ">"]);
-    (xml.len() <= limit).then_some(())
 }
 
 /// An `xs:duration`. A month counts as 30 days, and a negative duration as zero.
