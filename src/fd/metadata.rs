@@ -6,6 +6,7 @@ use chrono::DateTime;
 use percent_encoding::percent_decode_str;
 
 const DESCRIPTION: &str = "file-description:";
+const SEPARATORS: [char; 7] = [' ', '\t', ';', ',', '"', '=', ':'];
 /// Those that begin with `file-` come first.
 const KEYWORDS: [&str; 8] =
     ["file-selector:", "file-date:", "file-availability:", DESCRIPTION, "name:", "size:", "type:", "hash:"];
@@ -71,7 +72,7 @@ impl Metadata {
 }
 
 /// Each keyword with the text up to the next one or the line's end. The standard puts nothing between the items.
-/// A quoted string hides keywords, and a description ends only at a line's end or at the next `file-` keyword.
+/// A quoted string hides keywords, and a description ends only at a line's end or at a word that is a `file-` keyword.
 fn items(text: &str) -> Vec<(&'static str, &str)> {
     let mut items = Vec::new();
     for line in text.split(['\r', '\n']) {
@@ -85,7 +86,11 @@ fn items(text: &str) -> Vec<(&'static str, &str)> {
             let begins_here = |keyword: &&str| {
                 line.get(at..at + keyword.len()).is_some_and(|text| text.eq_ignore_ascii_case(keyword))
             };
-            let keywords = if in_description { &KEYWORDS[..3] } else { &KEYWORDS[..] };
+            let keywords = match in_description {
+                false => &KEYWORDS[..],
+                true if line.get(..at).is_some_and(|before| before.ends_with(SEPARATORS)) => &KEYWORDS[..3],
+                true => &[],
+            };
             if let Some(keyword) = keywords.iter().copied().find(begins_here).filter(|_| !quoted) {
                 close(open.replace((keyword, at + keyword.len())), at);
             }

@@ -209,7 +209,7 @@ fn metadata_is_read_with_any_separator_or_none() {
             "file-description:North",
         ],
         [
-            "file-description:North",
+            "file-description:North ",
             "file-selector:",
             &hash,
             "type:image/jpeg",
@@ -248,5 +248,14 @@ fn a_communication_release_has_the_octets_of_its_table() {
     }
     for reserved in [&[0x0a, 5][..], &[0x0a, 1, 0xb2]] {
         assert!(matches!(Message::decode(reserved).unwrap_err().kind, DecodeErrorKind::Reserved(..)));
+    }
+}
+
+#[test]
+fn a_keyword_within_a_word_does_not_end_a_description() {
+    for description in ["Profile-availability: on call", "Road profile-date: 3 May"] {
+        let text = format!("size:1file-description:{description}");
+        assert_eq!(Metadata::parse(text.as_bytes()).description.as_deref(), Some(description));
+        assert!(!Metadata::has_unreadable_availability(text.as_bytes()), "{text}");
     }
 }
