@@ -47,7 +47,7 @@ impl Party {
                 return Some(format!("tel:{}", number.replace(['-', '.', '(', ')'], "")));
             }
             let (user, host) = id.user_and_host()?;
-            Some(format!("sip:{}@{host}", unescaped(user)))
+            Some(format!("sip:{}@{host}", unescaped(user?)))
         };
         self.as_user().and_then(simplest).map_or(self.as_str().into(), Cow::Owned)
     }
@@ -107,11 +107,12 @@ impl McdataId {
         self == other || self.user_and_host().is_some_and(|ours| Some(ours) == other.user_and_host())
     }
 
-    fn user_and_host(&self) -> Option<(&str, &str)> {
+    /// A server's URI may have no user.
+    fn user_and_host(&self) -> Option<(Option<&str>, &str)> {
         let rest = self.as_str().strip_prefix("sip:").or(self.as_str().strip_prefix("sips:"))?;
+        let (user, host) = rest.split_once('@').map_or((None, rest), |(user, host)| (Some(user), host));
         // With a second @, the two halves could come from different places.
-        let (user, _) = rest.split_once('@').filter(|(_, host)| !host.contains(['@', '[']))?;
-        Some((user, self.domain()?))
+        Some((user, self.domain().filter(|_| !host.contains(['@', '[']))?))
     }
 }
 

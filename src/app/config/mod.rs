@@ -108,6 +108,10 @@ impl Config {
                 self.database_url.as_ref().is_some_and(|url| !is_postgres(url)),
                 "database_url: must begin with postgres://; leave it out for SQLite in data_dir",
             ),
+            (
+                self.sip.as_ref().is_some_and(sip::Settings::is_its_own_participating_function),
+                "sip.participating: must differ from sip.psi, or every request for a user would come back to this server",
+            ),
             (self.limits.max_connections == 0, "limits.max_connections: must be 1 or more"),
         ];
         let failed = checks.into_iter().filter(|(failed, _)| *failed).map(|(_, problem)| problem.to_owned());

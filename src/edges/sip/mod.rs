@@ -112,6 +112,10 @@ const fn default_max_queued() -> usize {
 }
 
 impl Settings {
+    pub fn is_its_own_participating_function(&self) -> bool {
+        self.participating.iter().flat_map(controller::Participating::functions).any(|function| function.is(&self.psi))
+    }
+
     pub fn warning(&self) -> Option<String> {
         let risk =
             "a request with no asserted identity, or one outside our domain and the partners', can name any sender";

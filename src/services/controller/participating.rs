@@ -71,7 +71,7 @@ impl TryFrom<String> for ParticipatingFunction {
 }
 
 impl ParticipatingFunction {
-    pub(super) fn is(&self, identity: &McdataId) -> bool {
+    pub fn is(&self, identity: &McdataId) -> bool {
         match self {
             Self::Identity(listed) => listed.is_same_user_as(identity),
             Self::Domain(domain) => identity.domain() == Some(domain),

@@ -79,3 +79,17 @@ async fn a_listed_function_vouches_for_an_alias_and_its_own_identity_is_never_as
     assert_eq!(system.send(PF, &named("alice", ""), None, &termination(1, 1, &url)).await, "202");
     assert_eq!(system.core.wait_for("alice", TERMINATION).await.header("p-asserted-identity"), PSI);
 }
+
+#[tokio::test]
+async fn a_function_may_be_named_by_its_host_with_a_port_and_never_by_our_own_psi() {
+    let system = System::start("sip.participating = 'sip:pf.a.example:5070;transport=udp'").await;
+    let message = request(1, &[&file_url(&system.upload(10).await)]);
+    let params = named("alice", ONE_TO_ONE_FD);
+    assert!(system.send("sip:eve@pf.a.example", &params, Some(&["bob"]), &message).await.starts_with("403"));
+    assert_eq!(system.send("sip:pf.a.example", &params, Some(&["bob"]), &message).await, "202");
+
+    let ourselves = "sip = { psi = 'sip:fd@a.example', participating = 'sip:fd@a.example', next_hop = '127.0.0.1:1' }";
+    let (code, report, _) = run(&mut Setup::new().await.with(ourselves).command(&["check"])).await;
+    assert_eq!(code, 1, "{report}");
+    assert!(report.contains("sip.participating: must differ from sip.psi"), "{report}");
+}
