@@ -126,13 +126,10 @@ impl Incoming {
     }
 
     /// The first, if there are several.
+    /// Of several headers, the first that has a text.
     pub(super) fn reason(&self) -> Option<Reason> {
-        let field = self.field("Reason")?;
-        let is_unquoted = |at: &usize| field.get(..*at).is_some_and(|before| before.matches('"').count() % 2 == 0);
-        let end = field.match_indices(',').map(|(at, _)| at).find(is_unquoted).unwrap_or(field.len());
-        let reason = Parameterised::parse(field.get(..end)?);
-        let cause = reason.get("cause").and_then(|cause| cause.parse().ok());
-        Reason::from_parts(field.split([';', ',']).next()?.trim(), cause, reason.get("text"))
+        let reasons = frames::values(self.headers(), "Reason").filter_map(first_reason);
+        reasons.min_by_key(|reason| reason.text().is_none())
     }
 
     /// Its first few values that are well formed.
@@ -215,4 +212,12 @@ impl Incoming {
         // If it is lost, the request comes again.
         let _ = self.transaction.reply_with(reply.status.into(), headers, body.map(String::into_bytes)).await;
     }
+}
+
+fn first_reason(field: &str) -> Option<Reason> {
+    let is_unquoted = |at: &usize| field.get(..*at).is_some_and(|before| before.matches('"').count() % 2 == 0);
+    let end = field.match_indices(',').map(|(at, _)| at).find(is_unquoted).unwrap_or(field.len());
+    let reason = Parameterised::parse(field.get(..end)?);
+    let cause = reason.get("cause").and_then(|cause| cause.parse().ok());
+    Reason::from_parts(field.split([';', ',']).next()?.trim(), cause, reason.get("text"))
 }
