@@ -32,8 +32,9 @@ pub struct Participant {
 impl Participant {
     pub(super) fn new(stream: &Arc<Stream>, user: &McdataId) -> Self {
         let is_the_sender = *user == stream.sender;
-        let asked = if is_the_sender { stream.asked } else { Marks::default() };
-        let correction = stream.priority.lock().correction().filter(|_| is_the_sender);
+        let priority = stream.priority.lock();
+        let asked = if is_the_sender { priority.granted_of(stream.asked) } else { Marks::default() };
+        let correction = priority.correction().filter(|_| is_the_sender);
         Self {
             stream: Arc::clone(stream),
             user: user.clone(),
@@ -153,12 +154,12 @@ impl Participant {
     }
 
     async fn would_change(&self, asked: Marks) -> Outcome<bool> {
-        let Priority { marks, alarm, .. } = *self.stream.priority.lock();
+        let marks = self.stream.priority.lock().marks;
         if asked.alarm().is_none() {
             return Ok(asked.cancels(marks) && asked != self.asked);
         }
         // A group's alarm may have been cancelled since the session began, and an alert is one user's own.
-        let current = alarm.min(self.group_state().await?.map_or(alarm, |group| group.in_progress));
+        let current = marks.alarm().min(self.group_state().await?.map_or(marks.alarm(), |group| group.in_progress));
         Ok(asked.alarm() > current || (asked.has_alert() && !self.asked.has_alert()))
     }
 
@@ -183,11 +184,14 @@ impl Participant {
         stream.controller.check_resource_priority(&received, priority.alarm).await?;
         stream.raise_alarm(asked, &self.user).await?;
 
-        self.asked = asked;
+        self.asked = priority.granted_of(asked);
         let mut kept = stream.priority.lock();
         *kept = if self.is_the_sender() { priority.clone() } else { priority.clone().with_alert_of(&kept) };
         stream.is_urgent.store(priority.is_urgent(), Ordering::Relaxed);
         self.correction = priority.correction();
+        if priority.marks == Marks::default() {
+            return Ok(());
+        }
         let info = McdataInfo {
             calling_user: Some(self.user.clone()),
             calling_group: stream.group.clone(),

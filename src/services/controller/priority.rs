@@ -57,6 +57,11 @@ impl Priority {
         self.is_corrected.then_some(if in_an_emergency { outranked } else { self.marks })
     }
 
+    /// What was asked for, less an alert that was refused. To ask for that again is no mere refresh.
+    pub fn granted_of(&self, asked: Marks) -> Marks {
+        Marks { alert: asked.alert.map(|alert| alert && self.marks.has_alert()), ..asked }
+    }
+
     pub const fn is_urgent(&self) -> bool {
         self.alarm.is_some()
     }

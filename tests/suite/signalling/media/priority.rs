@@ -416,3 +416,24 @@ async fn the_sender_of_a_message_is_told_that_its_alert_was_left_out() {
     let verdict = system.send("alice", &(group_fd(CREW) + &marks("emergency alert")), None, &message).await;
     assert!(verdict.starts_with("202 user not authorised to raise this alert"), "{verdict}");
 }
+
+#[tokio::test]
+async fn an_upgrade_is_checked_and_passed_on_though_the_group_is_in_an_emergency_already() {
+    let system = with_profiles(&[("bob", "", &forbidding("allow-emergency-group-call"))]).await;
+    let message = request(9, &[&file_url(&system.upload(10).await)]);
+    assert_eq!(system.send("alice", &(group_fd(CREW) + &marks("emergency")), None, &message).await, "202");
+    let (call, _streams) = answered_by_hand(&system, CREW, "").await;
+    let (fields, body) = change("emergency !alert");
+    assert_eq!(system.ask_as("bob", 1, "1 INVITE", &fields, &body).await.second_word(), "403");
+    assert!(call.change_to(2, "emergency imminentperil").await.verdict().starts_with("403 150"));
+    assert_eq!(call.change_to(3, "imminentperil").await.verdict(), "200 149 SIP-INFO request pending");
+    assert_eq!(call.change_to(4, "emergency !alert").await.verdict(), "200");
+    assert_eq!(marks_of(&system.request_for("bob", "2 INVITE").await), "emergency !alert mcpttp.15");
+}
+
+#[tokio::test]
+async fn an_alert_that_was_refused_is_refused_again() {
+    let system = with_profiles(&[("alice", "", &forbidding("allow-activate-emergency-alert"))]).await;
+    let (call, _streams) = answered_by_hand(&system, "bob", "emergency alert").await;
+    assert_eq!(call.change_to(2, "emergency alert").await.verdict(), "200 149 SIP-INFO request pending");
+}
