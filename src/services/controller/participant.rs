@@ -215,11 +215,16 @@ impl Participant {
         controller.prioritise(&Claim { received, sender: &self.user, addressee, in_progress, is_invite: true }).await
     }
 
-    /// A group's alarm outlasts the session, and is the MCData server's to cancel.
+    /// A group's alarm outlasts the session, and the MCData server must have cancelled it first.
     async fn cancel(&self, asked: Marks) -> Outcome<Priority> {
         let Stream { controller, group, priority, .. } = &*self.stream;
-        let profile = controller.policy.profile(&self.user, self.user.party()).await?;
-        if group.is_some() || profile.is_some_and(|profile| !profile.may_cancel_emergency) {
+        let is_allowed = if group.is_some() {
+            self.group_state().await?.is_some_and(|group| group.in_progress.is_none())
+        } else {
+            let profile = controller.policy.profile(&self.user, self.user.party()).await?;
+            profile.is_none_or(|profile| profile.may_cancel_emergency)
+        };
+        if !is_allowed {
             return Err(Rejection::CancellationNotAllowed(priority.lock().marks));
         }
         Ok(Priority::cancelled(asked, &*controller.policy.service().await?))
