@@ -192,10 +192,15 @@ impl Participant {
         if priority.marks == Marks::default() {
             return Ok(());
         }
+        // An alias is left out, since only a first request has that checked.
+        let theirs = received.bodies.info.unwrap_or_default();
         let info = McdataInfo {
             calling_user: Some(self.user.clone()),
             calling_group: stream.group.clone(),
-            extensions: received.bodies.info.map(|info| info.extensions).unwrap_or_default(),
+            request_type: theirs.request_type,
+            client_id: theirs.client_id,
+            priority: theirs.priority,
+            extensions: theirs.extensions,
             ..McdataInfo::default()
         };
         let bodies = priority.mark(Bodies { info: Some(info), ..Bodies::default() });

@@ -139,7 +139,8 @@ async fn every_invite_in_a_group_in_imminent_peril_says_so_until_an_emergency_en
 
 /// The fields and the body of a re-INVITE with these marks.
 fn change(words: &str) -> (String, Vec<u8>) {
-    let (offer, xml) = (sdp(""), info(&marks(words)));
+    let (offer, xml) =
+        (sdp(""), info(&format!("<user-requested-priority>7</user-requested-priority>{}", marks(words))));
     let body = multipart(&[("Content-Type: application/sdp\r\n", offer.as_bytes()), (INFO_PART, xml.as_bytes())]);
     (format!("Content-Type: {MIXED}\r\n"), body)
 }
@@ -163,6 +164,7 @@ async fn an_upgrade_and_its_cancellation_are_passed_on_from_either_side() {
     let passed_on = async |who, sequence: &str| {
         let change = system.request_for(who, sequence).await;
         assert!(!change.parts("application/sdp").is_empty());
+        assert_eq!(change.info("user-requested-priority").as_deref(), Some("7"));
         system.respond(&change, 200, who, "", &sdp("")).await;
         system.request_for(who, &sequence.replace("INVITE", "ACK")).await;
         marks_of(&change)
