@@ -11,6 +11,7 @@ use tokio_util::sync::CancellationToken;
 use uuid::Uuid;
 
 use super::agent::{Agent, unreachable};
+use super::frames;
 use super::inbox::{ALL_METHODS, REPEATING};
 use super::inviting::Inviting;
 use super::keeper::{End, Keeper, REQUEST_PENDING};
@@ -86,6 +87,7 @@ impl Keeper {
         let response = self.exchange(inviting, request).await?;
         if let Some(response) = response.as_ref().ok().filter(|response| response.is_success()) {
             self.timer = SessionTimer::granted(&response.headers);
+            self.pattern.uri = frames::contact(&response.headers).unwrap_or(self.pattern.uri.clone());
         }
         Ok(response)
     }

@@ -449,3 +449,14 @@ async fn a_groups_session_may_leave_its_emergency_once_the_group_has() {
     assert_eq!(call.change_to(3, "!emergency").await.verdict(), "200");
     assert_eq!(marks_of(&system.request_for("bob", "2 INVITE").await), "!emergency mcpttp.4");
 }
+
+#[tokio::test]
+async fn the_answer_to_our_upgrade_may_move_the_handset() {
+    let system = with_profiles(&[]).await;
+    let (call, _streams) = answered_by_hand(&system, "bob", "").await;
+    call.change_to(2, "emergency !alert").await;
+    system.respond(&system.request_for("bob", "2 INVITE").await, 200, "moved", "", &sdp("")).await;
+    system.request_for("moved", "2 ACK").await;
+    system.app.post("server", &format!("{}/release", distribution_path(1))).expect(204).await;
+    system.request_for("moved", "3 BYE").await;
+}
