@@ -118,9 +118,18 @@ impl Description {
     pub fn answer(&self, own: &Uri, setup: Setup) -> String {
         let selector = self.file.attributes.iter().filter(|(name, _)| *name == "file-selector").cloned();
         let echoed = selector.chain(self.transfer_id.clone().map(|id| (TRANSFER_ID, id)));
-        let roles = ("recvonly", if setup == Setup::Active { "active" } else { "passive" });
-        write(own, roles, self.is_anchored, echoed, [&self.others[0], &self.others[1]])
+        write(own, ("recvonly", role(setup)), self.is_anchored, echoed, [&self.others[0], &self.others[1]])
     }
+}
+
+/// Our own offer, as the answer to a later one. An answer must choose its role (RFC 4145), which makes it a new version.
+pub fn with_role(own: &str, setup: Setup) -> String {
+    let (open, chosen) = ("\r\na=setup:actpass\r\n", format!("\r\na=setup:{}\r\n", role(setup)));
+    if own.contains(open) { own.replacen(open, &chosen, 1).replacen(" 1 IN ", " 2 IN ", 1) } else { own.into() }
+}
+
+fn role(setup: Setup) -> &'static str {
+    if setup == Setup::Active { "active" } else { "passive" }
 }
 
 fn write(

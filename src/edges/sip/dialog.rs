@@ -19,6 +19,7 @@ use super::own_requests::Retry;
 use super::owner::Owner;
 use super::session_timer::{self, SessionTimer};
 use crate::base::error::{Code, Error, Result};
+use crate::formats::sdp::Setup;
 use crate::model::SignallingMessage;
 
 /// A BYE can overtake the last of the media.
@@ -79,6 +80,8 @@ impl Agent {
                 return other.map(|response| (response, None));
             }
         };
+        let answer = response.description().ok();
+        let is_peer_active = answer.as_ref().is_some_and(|answer| answer.setup == Some(Setup::Active));
         let keeper = Keeper {
             agent: Arc::clone(self),
             pattern: within(&invite, &response),
@@ -87,10 +90,11 @@ impl Agent {
                 tag: frames::tag(&response.headers, "To"),
                 sequence: None,
                 takes_update: takes_update(&response.headers),
-                path: response.description().map(|answer| answer.path).unwrap_or_default(),
+                path: answer.map(|answer| answer.path).unwrap_or_default(),
             },
             hung_up: CancellationToken::new(),
             own_sdp,
+            role: if is_peer_active { Setup::Passive } else { Setup::Active },
             timer: SessionTimer::granted(&response.headers),
             unacknowledged: JoinSet::new(),
             owner,

@@ -16,7 +16,7 @@ use super::outgoing::Outgoing;
 use super::owner::Owner;
 use super::reply::Reply;
 use super::session_timer::SessionTimer;
-use crate::formats::sdp::Description;
+use crate::formats::sdp::{Description, Setup};
 
 impl Incoming {
     /// Refuses an INVITE of which no dialog can be made.
@@ -58,6 +58,7 @@ impl Incoming {
             },
             hung_up: CancellationToken::new(),
             own_sdp: reply.sdp.clone().unwrap_or_default(),
+            role: Setup::Passive,
             timer: SessionTimer::grant(headers, agent.is_client()).ok().flatten(),
             unacknowledged: JoinSet::new(),
             owner,

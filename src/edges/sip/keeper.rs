@@ -17,7 +17,7 @@ use super::reply::Reply;
 use super::session_timer::SessionTimer;
 use crate::formats::dialog_request::DialogRequest;
 use crate::formats::msrp::Uri;
-use crate::formats::sdp::Description;
+use crate::formats::sdp::{self, Description, Setup};
 use crate::formats::text;
 use crate::model::Reason;
 
@@ -31,6 +31,8 @@ pub struct Keeper {
     pub requests: Listener<Incoming>,
     pub peer: Peer,
     pub own_sdp: String,
+    /// Ours in making the connection, if `own_sdp` has left that open.
+    pub role: Setup,
     pub timer: Option<SessionTimer>,
     /// For each of our 200s to an INVITE, whether its ACK has come.
     pub unacknowledged: JoinSet<bool>,
@@ -94,7 +96,8 @@ impl Keeper {
             Ok(checked) => checked,
             Err(refusal) => return request.reply(refusal).await,
         };
-        let sdp = (request.is_invite() || content.bodies.sdp.is_some()).then(|| self.own_sdp.clone());
+        let sdp =
+            (request.is_invite() || content.bodies.sdp.is_some()).then(|| sdp::with_role(&self.own_sdp, self.role));
         if is_offering && sdp.is_some() {
             return request.reply(Reply::plain(REQUEST_PENDING)).await;
         }
@@ -103,6 +106,7 @@ impl Keeper {
             return request.reply(reply).await;
         }
         self.timer = timer;
+        sdp.iter().for_each(|sdp| self.own_sdp.clone_from(sdp));
         self.confirm(request, Reply { sdp, ..reply }).await;
     }
 

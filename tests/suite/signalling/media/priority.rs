@@ -460,3 +460,13 @@ async fn the_answer_to_our_upgrade_may_move_the_handset() {
     system.app.post("server", &format!("{}/release", distribution_path(1))).expect(204).await;
     system.request_for("moved", "3 BYE").await;
 }
+
+#[tokio::test]
+async fn our_answer_to_a_recipients_re_invite_has_chosen_its_role() {
+    let system = with_profiles(&[]).await;
+    let _session = answered_by_hand(&system, "bob", "").await;
+    let (fields, body) = change("emergency !alert");
+    let answer = String::from_utf8(system.ask_as("bob", 1, "1 INVITE", &fields, &body).await.body).unwrap();
+    assert!(answer.contains("\r\na=setup:passive\r\n"), "{answer}");
+    assert_eq!(answer.lines().nth(1).unwrap().split(' ').nth(2), Some("2"), "its version in {answer}");
+}
