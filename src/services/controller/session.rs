@@ -113,27 +113,23 @@ impl Session {
             first_octet = first_octet.or(chunk.first().copied());
             std::future::ready(bounds.check_growth(length, first_octet).map(|()| chunk))
         }));
-        let interruption = pin!(async {
+        let interruption = async {
             tokio::select! {
                 error = removal(&controller.files, record.file.id) => error,
                 releaser = self.reservation.released() => released(&releaser),
                 error = bounds.expired() => error,
             }
+        };
+        let shared = stream::try_unfold((content, &mut writer, &mut checks), async |(mut content, writer, checks)| {
+            let Some(chunk) = content.try_next().await? else { return Ok(None) };
+            checks.iter_mut().for_each(|checks| checks.update(&chunk));
+            if let Some(spool) = writer.as_mut() {
+                if spool.append(chunk.clone()).await.is_ok() { spool.release() } else { *writer = None }
+            }
+            Ok(Some((chunk, (content, writer, checks))))
         });
-        let shared = stream::try_unfold(
-            (content, interruption, &mut writer, &mut checks),
-            async |(mut content, mut interruption, writer, checks)| {
-                let next = tokio::select! { biased; error = &mut interruption => Err(error), next = content.try_next() => next };
-                let Some(chunk) = next? else { return Ok(None) };
-                checks.iter_mut().for_each(|checks| checks.update(&chunk));
-                if let Some(spool) = writer.as_mut() {
-                    if spool.append(chunk.clone()).await.is_ok() { spool.release() } else { *writer = None }
-                }
-                Ok(Some((chunk, (content, interruption, writer, checks))))
-            },
-        );
         let claimed = Digests::from(offered.sha256.map(Sha256));
-        let digests = self.upload.intake.receive(shared, &[claimed]).await?;
+        let digests = self.upload.intake.receive_until(shared, &[claimed], interruption).await?;
         if bounds.check_end(self.upload.intake.file.size)? {
             claimed
                 .check(&digests)

@@ -219,12 +219,24 @@ impl Intake {
     /// Streams the content into the store, hashing it on the way, and returns its digests.
     /// `claims` say which are needed.
     pub async fn receive(&mut self, content: impl Stream<Item = Result<Bytes>>, claims: &[Digests]) -> Result<Digests> {
+        self.receive_until(content, claims, std::future::pending()).await
+    }
+
+    /// The same, unless `interruption` comes while it waits for the content or for its turn on the link.
+    pub async fn receive_until(
+        &mut self,
+        content: impl Stream<Item = Result<Bytes>>,
+        claims: &[Digests],
+        interruption: impl Future<Output = Error>,
+    ) -> Result<Digests> {
         let mut content = pin!(content);
+        let mut interruption = pin!(interruption);
+        let mut unpaid = None;
         let mut hasher = Hasher::for_claims(claims);
         if let Some(scanner) = &self.files.scanner {
             self.scanning = Some(scanner.begin(self.file.emergency).await?);
         }
-        while let Some(chunk) = self.unless_ended(content.try_next()).await? {
+        while let Some(chunk) = self.next_chunk(unpaid, &mut content, &mut interruption).await? {
             let length = chunk.len() as u64;
             let size = self.file.size + length;
             if size > self.limit {
@@ -251,18 +263,29 @@ impl Intake {
             written?;
             self.space.written(length);
             self.file.size = size;
-            if let Some(flow) = &mut self.flow {
-                flow.pay(length).await;
-            }
+            unpaid = Some(length);
         }
         let digests = hasher.finish();
         self.file.sha256 = digests.sha256;
         Ok(digests)
     }
 
-    async fn unless_ended<T>(&mut self, next: impl Future<Output = Result<T>>) -> Result<T> {
+    /// The link must first have had time for the `unpaid` bytes of the last one.
+    async fn next_chunk(
+        &mut self,
+        unpaid: Option<u64>,
+        content: &mut (impl Stream<Item = Result<Bytes>> + Unpin),
+        interruption: impl Future<Output = Error>,
+    ) -> Result<Option<Bytes>> {
+        let next = async {
+            if let Some((flow, length)) = self.flow.as_mut().zip(unpaid) {
+                flow.pay(length).await;
+            }
+            content.try_next().await
+        };
         tokio::select! {
             biased;
+            error = interruption => Err(error),
             Some(_) = OptionFuture::from(self.heartbeat.as_mut()) => Err(swept()),
             Some(error) = OptionFuture::from(self.watch.as_ref().map(Watch::stopped)) => Err(error),
             next = next => next,

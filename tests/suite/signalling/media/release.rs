@@ -106,3 +106,22 @@ async fn a_release_does_not_wait_for_the_sender_to_connect() {
     system.app.post("server", &format!("{}/release", distribution_path(1))).expect(204).await;
     assert!(call.bye().await.header("reason").unwrap().contains("released by the network"));
 }
+
+#[tokio::test]
+async fn a_release_does_not_wait_for_the_senders_turn_on_a_full_link() {
+    let system = System::with_media("limits.ingress_rate = '1KiB'").await;
+    system.core.let_ring(&["bob"]);
+    let bytes = content(MIB);
+    let call = system.call("bob", 1, &offer_of(&bytes)).await;
+    let mut bob = system.accept("bob", 1).await;
+    let (mut alice, _) = call.connect().await;
+    // The first turn comes at once, and the second after minutes.
+    for range in [0..100, 100..60_000] {
+        alice
+            .send(&format!("Byte-Range: {}-{}/{MIB}\r\n", range.start + 1, range.end), Some(&bytes[range.clone()]), '+')
+            .await;
+        bob.receive(range.start + 1).await;
+    }
+    system.app.post("server", &format!("{}/release", distribution_path(1))).expect(204).await;
+    assert!(call.bye().await.header("reason").unwrap().contains("released by the network"));
+}
