@@ -120,6 +120,7 @@ async fn admit(
         tokio::select! {
             biased;
             () = incoming.cancelled() => Err(Reply::plain(487)),
+            error = session.released() => Err(Rejection::from(error).into()),
             uptake = session.uptake() => uptake.map_err(Reply::from),
         }
     };

@@ -125,3 +125,14 @@ async fn a_release_does_not_wait_for_the_senders_turn_on_a_full_link() {
     system.app.post("server", &format!("{}/release", distribution_path(1))).expect(204).await;
     assert!(call.bye().await.header("reason").unwrap().contains("released by the network"));
 }
+
+#[tokio::test]
+async fn a_release_while_the_recipients_are_ringing_refuses_the_invite_and_cancels_theirs() {
+    let system = System::with_media("").await;
+    system.core.let_ring(&["bob"]);
+    let call = system.call("bob", 1, &offer_of(b"hello")).await;
+    system.invitation("bob", 1).await;
+    system.app.post("server", &format!("{}/release", distribution_path(1))).expect(204).await;
+    assert_eq!(call.response("1 INVITE").await.verdict(), "403 released by the network");
+    system.core.first(&["CANCEL sip:bob@"]).await;
+}
