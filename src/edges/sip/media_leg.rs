@@ -45,7 +45,8 @@ async fn invite(plane: &MediaPlane, leg: &Leg, participant: Participant) -> Resu
         return Ok(match response.status {
             _ if response.has_warning(DEFERRED) => LegEnd::Deferred,
             _ if response.has_warning(DECLINED) => LegEnd::Declined,
-            403 | 603 => LegEnd::Declined,
+            403 => leg.refuse(response.warning),
+            603 => LegEnd::Declined,
             _ => LegEnd::Missed,
         });
     };

@@ -102,6 +102,12 @@ impl Leg {
         transfer
     }
 
+    /// For a 403. If nobody takes the file, the sender is given its warning.
+    pub fn refuse(&self, warning: Option<String>) -> LegEnd {
+        warning.into_iter().for_each(|warning| drop(self.stream.refusal.set(warning)));
+        LegEnd::Declined
+    }
+
     /// Ends the transfer. If it has succeeded, the recipient may report that as soon as this returns.
     pub async fn conclude(&self, transfer: Transfer, source: &Source, failure: Option<&Error>) -> LegEnd {
         if failure.is_some() {

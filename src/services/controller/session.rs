@@ -60,6 +60,7 @@ impl Session {
 
     /// Waits for the first recipient to accept, or for all to have answered.
     pub fn uptake(&self) -> impl Future<Output = Outcome<Uptake>> + use<> {
+        let stream = Arc::clone(&self.stream);
         let (mut answers, patience) =
             (self.stream.answers.subscribe(), if self.is_emergency() { PATIENCE.1 } else { PATIENCE.0 });
         async move {
@@ -69,7 +70,10 @@ impl Session {
             )
             .await;
             match *answers.borrow() {
-                answers if answers.declined == answers.everyone => Err(Rejection::Declined),
+                answers if answers.declined == answers.everyone => Err(stream
+                    .refusal
+                    .get()
+                    .map_or(Rejection::Declined, |warning| Rejection::NotAllowed(warning.clone().into()))),
                 answers => Ok(if answers.accepted > 0 { Uptake::Live } else { Uptake::Later }),
             }
         }

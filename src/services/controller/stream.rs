@@ -1,7 +1,7 @@
 //! What the sender's side and the legs of a session on the media plane share.
 
-use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use parking_lot::Mutex;
@@ -114,6 +114,8 @@ pub(super) struct Stream {
     pub spool: Spool,
     pub stage: watch::Sender<Stage>,
     pub answers: watch::Sender<Answers>,
+    /// The warning with which a participating function has refused the file for a recipient.
+    pub refusal: OnceLock<String>,
     pub signals: Signals,
 }
 
@@ -143,6 +145,7 @@ impl Stream {
             spool: Spool::default(),
             stage: watch::Sender::new(Stage::Arriving),
             answers: watch::Sender::default(),
+            refusal: OnceLock::new(),
             signals,
         })
     }

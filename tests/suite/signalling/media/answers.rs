@@ -53,3 +53,15 @@ async fn our_200_asserts_the_psi_and_every_dialog_of_a_session_has_its_identity(
     }
     assert_ne!(sessions[0], sessions[1]);
 }
+
+#[tokio::test]
+async fn the_sender_hears_why_a_participating_function_has_refused() {
+    let system = System::with_media("").await;
+    system.core.let_ring(&["bob"]);
+    let call = system.call("bob", 1, &offer_of(b"hello")).await;
+    let warning = "230 one-to-one MCData communication not authorised from this originating user";
+    system
+        .respond(&system.invitation("bob", 1).await, 403, "bob", &format!("Warning: 399 pf \"{warning}\"\r\n"), "")
+        .await;
+    assert_eq!(call.response("1 INVITE").await.verdict(), format!("403 {warning}"));
+}
