@@ -50,6 +50,7 @@ pub async fn take(
                     Streamed::Saved(path)
                 }
                 Err(error) => {
+                    let error = if error.code == Code::IncompleteBody { dialog.explain(error).await } else { error };
                     dialog.hang_up(Some("the recipient could not take the file")).await;
                     Streamed::Cut(error)
                 }

@@ -39,8 +39,18 @@ pub struct Dialog {
 impl Dialog {
     /// Resolves a moment after the other side has hung up or gone.
     pub async fn ended(&self) -> Error {
-        let why = self.ending.clone().wait_for(Option::is_some).await.ok().and_then(|why| why.clone());
+        let error = self.why_ended().await;
         tokio::time::sleep(OVERTAKING).await;
+        error
+    }
+
+    /// The media may be cut just before the BYE that says why. Waits a moment for that.
+    pub async fn explain(&self, cut: Error) -> Error {
+        tokio::time::timeout(OVERTAKING, self.why_ended()).await.unwrap_or(cut)
+    }
+
+    async fn why_ended(&self) -> Error {
+        let why = self.ending.clone().wait_for(Option::is_some).await.ok().and_then(|why| why.clone());
         Code::IncompleteBody.because(why.unwrap_or_default())
     }
 

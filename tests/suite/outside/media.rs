@@ -4,6 +4,7 @@ use std::fs;
 use std::process::Command;
 
 use super::cores::{Kamailio, behind, handset, sipp};
+use crate::standard::{TRANSMITS, profile};
 use crate::support::*;
 
 #[tokio::test]
@@ -112,6 +113,37 @@ async fn both_legs_pass_through_kamailios_msrp_relay() {
         + &format!("reply_route {{ {through_it} return 1; }}\n");
     let _core = Kamailio::with(&app, "core", &config, core).await;
     stream(&app, core, 300_000).await;
+}
+
+#[tokio::test]
+#[ignore = "needs Kamailio"]
+async fn the_clients_say_that_an_alert_was_refused_and_why_a_stream_was_cut() {
+    let (core, controller) = (free_port(), free_port());
+    let in_a_second = "<Common><TxRxControl><MaxTime1To1>PT1S</MaxTime1To1></TxRxControl></Common>";
+    let no_alert = format!("{TRANSMITS}<allow-activate-emergency-alert>false</allow-activate-emergency-alert>");
+    let app = Setup::new()
+        .await
+        .with(&behind(core, controller))
+        .with("sip.media.listen = '127.0.0.2:0'\npolicy.dir = 'policy'\nlimits.ingress_rate = '200KiB'")
+        .file("policy/users/alice.xml", profile("alice", "", &no_alert))
+        .file("policy/users/carol.xml", profile("carol", in_a_second, TRANSMITS))
+        .file("short", "x")
+        .file("long", content(5 * MIB))
+        .start()
+        .await;
+    let _core = Kamailio::start(&app, core, controller).await;
+    let mut receive = handset(&app, core, "bob", "receive --dir inbox --answer accept --json");
+    let _bob = Child(receive.stdout(fs::File::create(app.path("screen")).unwrap()).spawn().unwrap());
+    let screen = || fs::read_to_string(app.path("screen")).unwrap();
+    eventually!(screen().contains("registered"));
+
+    let told =
+        succeed(&mut handset(&app, core, "alice", "send short --to sip:bob@a.example --media-plane --alert")).await;
+    assert!(told.contains("(user not authorised to raise this alert"), "{told}");
+    let errors = run(&mut handset(&app, core, "carol", "send long --to sip:bob@a.example --media-plane")).await.2;
+    assert!(errors.contains("time limit"), "{errors}");
+    eventually!(screen().contains("\"cut\""));
+    assert!(screen().contains("the sender's file did not arrive"), "{}", screen());
 }
 
 #[tokio::test]
