@@ -8,6 +8,7 @@ mod failures;
 mod handsets;
 mod priority;
 mod release;
+mod upgrades;
 
 use self::handsets::*;
 use super::*;
