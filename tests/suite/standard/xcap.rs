@@ -300,3 +300,22 @@ async fn an_admin_is_shown_the_notes_on_fetched_documents() {
     assert!(notes.contains("profile sip:alice@a.example (index 0), by XCAP: line 2: <Status> has no"), "{notes}");
     assert!(notes.contains("(in 2 documents)"), "{notes}");
 }
+
+#[tokio::test]
+async fn a_profile_that_moves_to_where_it_cannot_be_read_stays_in_force() {
+    let xcap = Xcap::start().await;
+    let users = [("near", 0, "<broken"), ("far", 5, "<broken"), ("refused", 5, "403")];
+    for (who, ..) in users {
+        xcap.put(profile_path(who, 1), &profile(who, "", ""));
+    }
+    let app = xcap.setup("refresh = '200ms'").await.start().await;
+    for (who, index, mishap) in users {
+        assert_eq!(uploads(&app, who).await, 403, "{who}");
+        xcap.put(profile_path(who, index), mishap);
+        xcap.put(profile_path(who, 1), "404");
+        let searches = xcap.requests_for(&format!("{who}%40a.example/mcdata-user-profile-15"));
+        eventually!(xcap.requests_for(&format!("{who}%40a.example/mcdata-user-profile-15")) > searches + 2);
+        assert_eq!(uploads(&app, who).await, 403, "{who}");
+    }
+    eventually!(app.metric("xcap_faults").await == 3.0);
+}

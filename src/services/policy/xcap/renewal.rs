@@ -72,12 +72,11 @@ impl<'a> Renewal<'a> {
         let mut is_searched = known.is_some_and(|known| known.is_searched) && !has_lost_one;
         if !is_searched && has_likely && !self.merged(true).is_decided() {
             self.search(others).await;
-            is_searched = self.failure.is_none();
+            is_searched = self.fault().is_none();
         }
 
         let found = self.merged(true);
-        let refusal = self.refusal.take().filter(|_| found.is_empty());
-        let fault = self.failure.take().or(self.defect.clone()).or(refusal);
+        let fault = self.fault();
         // With no earlier answer to go by, what is missing may be the strictest. Only a slow search is excused.
         let is_enough = found.is_decided() || (has_likely && self.defect.is_none() && !found.is_empty());
         if known.is_none() && if fault.is_some() { !is_enough } else { is_a_guess && found.is_empty() } {
@@ -88,6 +87,11 @@ impl<'a> Renewal<'a> {
         let renewed = Collection::new(self.merged(true).documents.clone(), is_searched);
         renewed.polls.store(polls.wrapping_add(1), Relaxed);
         (Some(renewed), fault)
+    }
+
+    fn fault(&self) -> Option<Error> {
+        let refusal = self.refusal.as_ref().filter(|_| self.merged(true).is_empty());
+        self.failure.as_ref().or(self.defect.as_ref()).or(refusal).cloned()
     }
 
     fn knew(&self, index: u8) -> bool {
