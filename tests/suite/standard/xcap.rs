@@ -243,15 +243,33 @@ async fn a_search_that_fails_stops_only_a_user_for_whom_nothing_has_been_found()
 }
 
 #[tokio::test]
-async fn a_search_outlasts_a_servers_rate_limit() {
+async fn a_new_user_outlasts_a_servers_rate_limit() {
     let xcap = Xcap::start().await;
-    xcap.put(profile_path("alice", 9), "429");
     let app = xcap.setup("").await.start().await;
-    let relenting = async {
-        eventually!(xcap.requests_for("profile-9") == 1);
-        xcap.put(profile_path("alice", 9), &profile("alice", "", ""));
-    };
-    assert_eq!(tokio::join!(uploads(&app, "alice"), relenting).0, 403);
+    for (who, index, status) in [("alice", 9, "429"), ("bob", 1, "503")] {
+        xcap.put(profile_path(who, index), status);
+        let relenting = async {
+            eventually!(xcap.requests_for(&format!("{who}%40a.example/mcdata-user-profile-{index}.xml")) == 1);
+            xcap.put(profile_path(who, index), &profile(who, "", ""));
+        };
+        assert_eq!(tokio::join!(uploads(&app, who), relenting).0, 403, "{who}");
+    }
+}
+
+#[tokio::test]
+async fn users_who_have_a_profile_are_searched_one_at_a_time_and_hold_nobody_up() {
+    let xcap = Xcap::start().await;
+    let crowd: Vec<_> = (0..8).map(|n| format!("user-{n}")).collect();
+    for who in &crowd {
+        xcap.put(profile_path(who, 1), &profile(who, "", TRANSMITS));
+        // This makes a search take two seconds.
+        xcap.put(profile_path(who, 9), "429");
+    }
+    xcap.put(profile_path("alice", 5), &profile("alice", "", ""));
+    let app = xcap.setup("refresh = '1h'").await.start().await;
+    assert_eq!(futures_util::future::join_all(crowd.iter().map(|who| uploads(&app, who))).await, [201; 8]);
+    assert_eq!(uploads(&app, "alice").await, 403);
+    assert!(xcap.requests_for("profile-15") < 9, "each of the crowd was searched");
 }
 
 #[tokio::test]

@@ -80,6 +80,8 @@ pub struct Xcap {
     polls: [Arc<Semaphore>; 2],
     newcomers: Arc<Semaphore>,
     searches: Semaphore,
+    /// Held during a search that could be left to a later poll.
+    optional_search: tokio::sync::Mutex<()>,
 }
 
 impl Xcap {
@@ -100,6 +102,7 @@ impl Xcap {
             polls: [places(), places()],
             newcomers: places(),
             searches: Semaphore::new(SEARCH_CALLS),
+            optional_search: tokio::sync::Mutex::default(),
         })
     }
 
@@ -186,6 +189,8 @@ impl Xcap {
             renewed = self.with_stored(name, renewed).await;
         }
         let Some(renewed) = renewed else {
+            // What has stood in meanwhile was not enough after all.
+            self.documents.remove(name);
             // That there is no such document is a last good answer too.
             let failure = fault.filter(|_| self.misses.peek(name).is_none_or(|miss| miss.failure.is_some()));
             self.misses.insert(name.clone(), Miss { at: Instant::now(), failure: failure.clone() });

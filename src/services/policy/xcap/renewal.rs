@@ -8,8 +8,10 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
+use futures_util::future::OptionFuture;
 use futures_util::stream::FuturesUnordered;
 use futures_util::{Stream, StreamExt};
+use tokio::time::timeout;
 
 use super::document::{Collection, Document};
 use super::server::{MAIN_INDEX, Name};
@@ -22,9 +24,6 @@ const USUAL: RangeInclusive<u8> = 0..=1;
 /// How many of the other indices each poll tries, in turn.
 const TRIED_IN_TURN: usize = 2;
 const SEARCH_TIMEOUT: Duration = Duration::from_secs(15);
-/// A search is a burst of requests, which a server may limit. So each is tried this often, with this pause between.
-const SEARCH_ATTEMPTS: usize = 3;
-const SEARCH_PAUSE: Duration = Duration::from_secs(1);
 
 /// An index, and what the server said of it. `None` is "not modified".
 type Answer = (u8, Result<Option<FetchedDocument>>);
@@ -55,33 +54,25 @@ impl<'a> Renewal<'a> {
 
     /// Returns what holds now, and what went wrong. Of a guess that was wrong nothing is kept.
     pub async fn run(mut self, is_a_guess: bool) -> (Option<Arc<Collection>>, Option<Error>) {
-        let Self { xcap, name, known, .. } = self;
-        let polls = known.map_or(0, |known| known.polls.load(Relaxed));
+        let polls = self.known.map_or(0, |known| known.polls.load(Relaxed));
         let (likely, others) = self.indices(polls);
-        let ask = async |index| {
-            let etag = known.and_then(|known| known.documents.get(&index)?.etag.as_deref());
-            (index, xcap.servers.get(name, index, etag).await)
-        };
-        let asking = self.take_all(likely.into_iter().map(ask).collect::<FuturesUnordered<_>>());
-        let is_a_no = known.and_then(|known| known.content.profile()).is_some_and(|profile| !profile.enabled);
-        xcap.standing_in(name, known, if is_a_no { Duration::ZERO } else { HEAD_START }, asking).await;
+        self.ask_for(likely).await;
         let has_likely = self.failure.is_none();
-
         // A profile that has gone may have moved to another index.
-        let has_lost_one = self.changes.iter().any(|change| change.fetched.body.is_none() && self.knew(change.index));
-        let mut is_searched = known.is_some_and(|known| known.is_searched) && !has_lost_one;
+        let mut is_searched = self.known.is_some_and(|known| known.is_searched) && !self.has_lost_one();
         if !is_searched && has_likely && !self.merged(true).is_decided() {
-            self.search(others).await;
-            is_searched = self.fault().is_none();
+            is_searched = self.search_in_turn(others, if polls == 0 { HEAD_START } else { Duration::ZERO }).await;
         }
 
         let found = self.merged(true);
         let fault = self.fault();
-        // With no earlier answer to go by, what is missing may be the strictest. Only a slow search is excused.
+        // With no earlier answer to go by, what is missing may be the strictest. Only a failed search is excused.
         let is_enough = found.is_decided() || (has_likely && self.defect.is_none() && !found.is_empty());
-        if known.is_none() && if fault.is_some() { !is_enough } else { is_a_guess && found.is_empty() } {
+        let is_worthless = if fault.is_some() { !is_enough } else { is_a_guess && found.is_empty() };
+        if self.known.is_none() && is_worthless {
             return (None, fault);
         }
+        // A removal counts only when no other index can have the profile.
         self.changes.retain(|change| change.fetched.body.is_some() || is_searched || found.is_decided());
         self.keep_changes().await;
         let renewed = Collection::new(self.merged(true).documents.clone(), is_searched);
@@ -98,6 +89,10 @@ impl<'a> Renewal<'a> {
         self.known.is_some_and(|known| known.has(index))
     }
 
+    fn has_lost_one(&self) -> bool {
+        self.changes.iter().any(|change| change.fetched.body.is_none() && self.knew(change.index))
+    }
+
     /// Those to ask for first, and the rest.
     fn indices(&self, polls: usize) -> (Vec<u8>, Vec<u8>) {
         let (mut likely, mut others): (Vec<u8>, Vec<u8>) =
@@ -109,25 +104,41 @@ impl<'a> Renewal<'a> {
         (likely, others)
     }
 
+    /// If that is slow, requests go by what was known. A stored `Status` of false counts at once.
+    async fn ask_for(&mut self, indices: Vec<u8>) {
+        let Self { xcap, name, known, .. } = *self;
+        let ask = async |index| {
+            let etag = known.and_then(|known| known.documents.get(&index)?.etag.as_deref());
+            (index, xcap.servers.get(name, index, etag).await)
+        };
+        let asking = self.take_all(indices.into_iter().map(ask).collect::<FuturesUnordered<_>>());
+        let is_disabled = known.and_then(|known| known.content.profile()).is_some_and(|profile| !profile.enabled);
+        xcap.standing_in(name, known, if is_disabled { Duration::ZERO } else { HEAD_START }, asking).await;
+    }
+
+    /// Returns whether every index has been read. A user who has a usable profile can do without that for now, so
+    /// only one such user is searched at a time, and the others give up after `max_wait`.
+    async fn search_in_turn(&mut self, indices: Vec<u8>, max_wait: Duration) -> bool {
+        let xcap = self.xcap;
+        let is_usable = self.merged(true).content.profile().is_some_and(|profile| profile.enabled);
+        let turn = (is_usable && !self.has_lost_one()).then(|| timeout(max_wait, xcap.optional_search.lock()));
+        let Ok(_turn) = OptionFuture::from(turn).await.transpose() else { return false };
+        self.search(indices).await;
+        self.fault().is_none()
+    }
+
     /// If it is slow, requests go by what has been found so far.
     async fn search(&mut self, indices: Vec<u8>) {
         let Self { xcap, name, known, .. } = *self;
         let ask = async |index| {
             let _turn = xcap.searches.acquire().await;
-            for _ in 1..SEARCH_ATTEMPTS {
-                match xcap.servers.get(name, index, None).await {
-                    Err(error) if error.code != Code::Forbidden => tokio::time::sleep(SEARCH_PAUSE).await,
-                    answer => return (index, answer),
-                }
-            }
             (index, xcap.servers.get(name, index, None).await)
         };
-        let so_far = Some(self.merged(false)).filter(|so_far| {
-            known.is_some() || (self.defect.is_none() && so_far.content.profile().is_some_and(|found| found.enabled))
-        });
+        let so_far =
+            Some(self.merged(false)).filter(|so_far| known.is_some() || (self.defect.is_none() && !so_far.is_empty()));
         let searching = self.take_all(indices.into_iter().map(ask).collect::<FuturesUnordered<_>>());
         let searching = xcap.standing_in(name, so_far.as_ref(), HEAD_START, searching);
-        if tokio::time::timeout(SEARCH_TIMEOUT, searching).await.is_err() {
+        if timeout(SEARCH_TIMEOUT, searching).await.is_err() {
             self.failure = Some(Code::UpstreamTimeout.because("the search for a user's profiles took too long"));
         }
     }

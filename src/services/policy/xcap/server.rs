@@ -25,6 +25,9 @@ const MAX_DOCUMENT_BYTES: usize = 16 << 20;
 /// For a place among the calls, and again for each silence of the server's.
 const PATIENCE: Duration = Duration::from_secs(4);
 const CALLS_AT_ONCE: usize = 24;
+/// A search for profiles is a burst of requests, which a server may limit. So a 429 or a 503 is tried again.
+const RETRIES: usize = 2;
+const RETRY_PAUSE: Duration = Duration::from_secs(1);
 const INDEX: &str = "{index}";
 /// The index of a name that has only one document. It is also the only profile that release b032874 fetches.
 pub const MAIN_INDEX: u8 = 1;
@@ -156,7 +159,17 @@ impl Servers {
         let root = self.root(name).map(BaseUrl::to_string).unwrap_or_default();
         let path = path.trim_start_matches('/').replace(INDEX, &index.to_string());
         let url = format!("{root}/{}", path.replace("{id}", &file_name::escaped(id).to_string()));
-        let place = tokio::time::timeout(PATIENCE, self.calls[name.server()].acquire()).await;
+        for _ in 0..RETRIES {
+            match self.get_url(name.server(), &url, etag).await {
+                Err(error) if error.code == Code::TooManyRequests => tokio::time::sleep(RETRY_PAUSE).await,
+                answer => return answer,
+            }
+        }
+        self.get_url(name.server(), &url, etag).await
+    }
+
+    async fn get_url(&self, server: usize, url: &str, etag: Option<&str>) -> Result<Option<FetchedDocument>> {
+        let place = tokio::time::timeout(PATIENCE, self.calls[server].acquire()).await;
         let _place = place.map_err(|_| Code::Busy.because("too many documents are being fetched"))?;
         let mut request = self.client.get(url);
         request = self.settings.token.iter().fold(request, |request, token| request.bearer_auth(token.reveal()));
@@ -164,11 +177,13 @@ impl Servers {
         let fetched_at = now();
         let response =
             request.timeout(6 * outbound::CALL_TIMEOUT).send().await.map_err(|error| outbound::failure(PEER, error))?;
+        let refusal = |code| Error { code, ..outbound::unexpected(PEER, &response) };
         Ok(match response.status() {
             StatusCode::NOT_MODIFIED if etag.is_some() => None,
             StatusCode::NOT_FOUND => Some(FetchedDocument { body: None, etag: None, fetched_at }),
-            StatusCode::FORBIDDEN => {
-                return Err(Error { code: Code::Forbidden, ..outbound::unexpected(PEER, &response) });
+            StatusCode::FORBIDDEN => return Err(refusal(Code::Forbidden)),
+            StatusCode::TOO_MANY_REQUESTS | StatusCode::SERVICE_UNAVAILABLE => {
+                return Err(refusal(Code::TooManyRequests));
             }
             _ => {
                 let etag = headers::text(response.headers(), ETAG).map(Into::into);
