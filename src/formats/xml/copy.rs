@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use quick_xml::escape::escape;
+use quick_xml::escape::{escape, partial_escape};
 use roxmltree::Node;
 
 /// The namespaces that the copies use, each with the number in its prefix.
@@ -51,7 +51,7 @@ pub fn element(node: Node<'_, '_>, xml: &mut String, home: &str, default: &str, 
         if child.is_element() {
             element(child, xml, home, own_default, prefixes);
         } else if child.is_text() {
-            xml.extend(child.text().map(escape));
+            xml.extend(child.text().map(partial_escape));
         }
     }
     xml.extend(["</", &name, ">"]);

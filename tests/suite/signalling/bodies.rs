@@ -90,7 +90,7 @@ async fn mcdata_info_is_relayed_whole_but_for_tokens_and_what_has_not_been_check
 async fn an_empty_mcdata_info_will_do_for_a_report_and_huge_extensions_are_refused() {
     let system = System::start("").await;
     let message = request(1, &[&file_url(&system.upload(10).await)]);
-    let huge = format!("<a>{}</a>", "'".repeat(12_000));
+    let huge = format!("<a>{}</a>", ">".repeat(17_000));
     let verdict = system.send("alice", &format!("{ONE_TO_ONE_FD}{huge}"), Some(&["bob"]), &message).await;
     assert!(verdict.starts_with("400") && verdict.contains("exceed 64 KiB"), "{verdict}");
 
@@ -116,10 +116,10 @@ async fn a_recipient_is_told_of_a_called_alias_only_if_they_hold_it() {
 async fn extensions_are_relayed_at_about_the_size_that_they_had() {
     let system = System::start("").await;
     let message = request(1, &[&file_url(&system.upload(10).await)]);
-    let points = "<v:point v:x='1'/>".repeat(300);
+    let points = r#"<v:point v:x='1'>""</v:point>"#.repeat(200);
     let params = format!("{ONE_TO_ONE_FD}<anyExt xmlns:v='urn:example:vendor:geometry'>{points}</anyExt>");
     assert_eq!(system.send("alice", &params, Some(&["bob"]), &message).await, "202");
     let relayed = system.core.wait_for("bob", REQUEST).await;
     assert!(relayed.body.len() < 8000, "{} bytes, and common SIP cores read 16 KiB", relayed.body.len());
-    assert_eq!(String::from_utf8_lossy(&relayed.body).matches(":point ").count(), 300);
+    assert_eq!(String::from_utf8_lossy(&relayed.body).matches(":point ").count(), 200);
 }
