@@ -94,9 +94,9 @@ impl Marks {
         !(self.imminent_peril.is_some() && has_others && (self.alarm().is_some() || self.has_alert()))
     }
 
-    /// Whether these call off the alarm of `current`.
-    pub fn cancels(self, current: Self) -> bool {
-        let mark = match current.alarm() {
+    /// Whether these call that alarm off.
+    pub fn cancels(self, alarm: Option<Alarm>) -> bool {
+        let mark = match alarm {
             Some(Alarm::Emergency) => self.emergency,
             Some(Alarm::ImminentPeril) => self.imminent_peril,
             None => None,

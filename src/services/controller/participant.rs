@@ -154,9 +154,9 @@ impl Participant {
     }
 
     async fn would_change(&self, asked: Marks) -> Outcome<bool> {
-        let marks = self.stream.priority.lock().marks;
+        let Priority { marks, alarm, .. } = *self.stream.priority.lock();
         if asked.alarm().is_none() {
-            return Ok(asked.cancels(marks) && asked != self.asked);
+            return Ok(asked.cancels(alarm) && asked != self.asked);
         }
         // A group's alarm may have been cancelled since the session began, and an alert is one user's own.
         let current = marks.alarm().min(self.group_state().await?.map_or(marks.alarm(), |group| group.in_progress));
@@ -223,8 +223,9 @@ impl Participant {
     /// A group's alarm outlasts the session, and the MCData server must have cancelled it first.
     async fn cancel(&self, asked: Marks) -> Outcome<Priority> {
         let Stream { controller, group, priority, .. } = &*self.stream;
+        let state = self.group_state().await?;
         let is_allowed = if group.is_some() {
-            self.group_state().await?.is_some_and(|group| group.in_progress.is_none())
+            state.as_ref().is_some_and(|state| state.in_progress < priority.lock().alarm)
         } else {
             let profile = controller.policy.profile(&self.user, self.user.party()).await?;
             profile.is_none_or(|profile| profile.may_cancel_emergency)
@@ -232,6 +233,6 @@ impl Participant {
         if !is_allowed {
             return Err(Rejection::CancellationNotAllowed(priority.lock().marks));
         }
-        Ok(Priority::cancelled(asked, &*controller.policy.service().await?))
+        Ok(Priority::cancelled(asked, state.and_then(|state| state.in_progress), &*controller.policy.service().await?))
     }
 }

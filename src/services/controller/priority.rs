@@ -38,10 +38,10 @@ pub(super) struct Priority {
 }
 
 impl Priority {
-    /// For a session whose alarm has been called off (6.3.7.1.22).
-    pub fn cancelled(asked: Marks, service: &ServiceConfig) -> Self {
+    /// For a session whose alarm has been called off (6.3.7.1.22). `alarm` is the lesser one that its group is still in.
+    pub fn cancelled(asked: Marks, alarm: Option<Alarm>, service: &ServiceConfig) -> Self {
         let marks = Marks { alert: asked.alert.filter(|alert| !alert), ..asked };
-        Self { marks, resource_priority: service.resource_priority(None).map(Into::into), ..Self::default() }
+        Self { alarm, marks, resource_priority: service.resource_priority(alarm).map(Into::into), ..Self::default() }
     }
 
     /// For the FD requests after a recipient's change. They are in the sender's name, so the alert stays the sender's.

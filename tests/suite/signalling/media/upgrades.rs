@@ -253,3 +253,18 @@ async fn our_answer_to_a_recipients_re_invite_has_chosen_its_role() {
     assert!(answer.contains("\r\na=setup:passive\r\n"), "{answer}");
     assert_eq!(answer.lines().nth(1).unwrap().split(' ').nth(2), Some("2"), "its version in {answer}");
 }
+
+#[tokio::test]
+async fn a_session_that_only_shared_its_groups_emergency_falls_to_the_groups_present_state() {
+    let system = with_profiles(&[]).await;
+    let url = system.upload(10).await;
+    let declare = async |n, words| {
+        system.send("alice", &(group_fd(CREW) + &marks(words)), None, &request(n, &[&file_url(&url)])).await
+    };
+    assert_eq!(declare(8, "emergency").await, "202");
+    let (call, _streams) = answered_by_hand(&system, CREW, "").await;
+    system.app.delete("server", &format!("/v1/groups/{CREW}/emergency")).expect(204).await;
+    assert_eq!(declare(9, "imminentperil").await, "202");
+    assert_eq!(call.change_to(2, "!emergency").await.verdict(), "200");
+    assert_eq!(marks_of(&system.request_for("bob", "2 INVITE").await), "!emergency mcpttp.12");
+}
