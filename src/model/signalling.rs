@@ -94,6 +94,16 @@ impl Marks {
         !(self.imminent_peril.is_some() && has_others && (self.alarm().is_some() || self.has_alert()))
     }
 
+    /// A false mark reads as a cancellation, so only the true ones stay, and of the two alarms the higher.
+    /// An emergency always says whether it is an alert.
+    pub fn without_cancellations(self) -> Self {
+        Self {
+            emergency: self.is_emergency().then_some(true),
+            imminent_peril: (self.alarm() == Some(Alarm::ImminentPeril)).then_some(true),
+            alert: (self.is_emergency() || self.has_alert()).then_some(self.has_alert()),
+        }
+    }
+
     /// Whether these call that alarm off.
     pub fn cancels(self, alarm: Option<Alarm>) -> bool {
         let mark = match alarm {

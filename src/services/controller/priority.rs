@@ -50,6 +50,11 @@ impl Priority {
         Self { marks, organisation: senders.organisation.clone(), location: senders.location.clone(), ..self }
     }
 
+    /// For those who were never in the session, and so have nothing to call off.
+    pub fn for_latecomers(&self) -> Self {
+        Self { marks: self.marks.without_cancellations(), ..self.clone() }
+    }
+
     /// What the sender must be told, if they have asked for more than they were given (6.3.7.1.10).
     pub fn correction(&self) -> Option<Marks> {
         let in_an_emergency = self.alarm == Some(Alarm::Emergency) && !self.marks.is_emergency();
@@ -132,12 +137,8 @@ impl Controller {
         }
 
         let has_alert = asked.has_alert() && !claim.is_forbidden(&documents, |user| &user.alert, |group| &group.alert);
-        // A false mark would tell a recipient that something has been called off, so only the true ones are repeated.
-        let mut marks = Marks {
-            emergency: asked.is_emergency().then_some(true),
-            imminent_peril: (asked.alarm() == Some(Alarm::ImminentPeril)).then_some(true),
-            alert: (asked.is_emergency() || asked.has_alert()).then_some(has_alert),
-        };
+        let mut marks = asked.without_cancellations();
+        marks.alert = marks.alert.map(|_| has_alert);
         if claim.is_invite {
             marks.imminent_peril = match (alarm, claim.in_progress) {
                 (Some(Alarm::ImminentPeril), _) => Some(true),

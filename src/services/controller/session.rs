@@ -210,7 +210,7 @@ async fn distribute(
         let mut received = controller.read(message)?;
         received.bodies.mikey = received.bodies.mikey.take().or(description.file.mikey());
         let mut request = controller.media_request(&received, file.id, Some(file.size), streamed_to)?;
-        request.granted = Some(stream.priority.lock().clone());
+        request.granted = Some(stream.priority.lock().for_latecomers());
         let mut metadata = description.file.metadata.clone();
         (metadata.size, metadata.sha256) = (Some(file.size), file.sha256.map(|digest| digest.0));
         // The time that the file took to arrive is not taken from its recipients.

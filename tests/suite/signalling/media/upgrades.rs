@@ -226,11 +226,13 @@ async fn an_alert_that_was_refused_is_refused_again() {
 #[tokio::test]
 async fn a_groups_session_may_leave_its_emergency_once_the_group_has() {
     let system = with_profiles(&[]).await;
-    let (call, _streams) = answered_by_hand(&system, CREW, "emergency").await;
+    let (call, [mut alice, _bob]) = answered_by_hand(&system, CREW, "emergency").await;
     assert_eq!(call.change_to(2, "!emergency").await.second_word(), "403");
     system.app.delete("server", &format!("/v1/groups/{CREW}/emergency")).expect(204).await;
     assert_eq!(call.change_to(3, "!emergency").await.verdict(), "200");
     assert_eq!(marks_of(&system.request_for("bob", "2 INVITE").await), "!emergency mcpttp.4");
+    assert_eq!(alice.chunk(b"hello", 0..5, '$').await, "200 OK");
+    assert_eq!(marks_of(&system.core.wait_for("carol", REQUEST).await), "mcpttp.4");
 }
 
 #[tokio::test]
