@@ -59,18 +59,17 @@ impl Controller {
         let recipients = targeted.users.iter().map(|user| user.party().clone()).collect();
         let deliveries = self.deliveries(request, targeted)?.into_iter().map(|(_, task)| task).collect();
         self.start_distribution(request, recipients, deliveries).await?;
-        self.raise_alarm(request).await?;
-        Ok(if request.loses_its_alert(&targeted.priority) { Acceptance::WithoutAlert } else { Acceptance::Accepted })
+        self.accept(request, &targeted.priority).await
     }
 
-    /// Puts a group of ours in the state that an accepted request asks for.
-    pub(super) async fn raise_alarm(&self, request: &FdRequest<'_>) -> Outcome<()> {
+    /// Puts a group of ours in the state that the request asks for, and says what its sender is told.
+    pub(super) async fn accept(&self, request: &FdRequest<'_>, priority: &Priority) -> Outcome {
         // A session on the media plane has done so when it began, and the alarm may have been cancelled since.
         let ours = self.our_group(request.group()).filter(|_| request.streamed_to.is_none());
         if let Some((group, alarm)) = ours.zip(request.alarm()) {
             self.presence.raise(group, alarm, request.sender).await?;
         }
-        Ok(())
+        Ok(if request.loses_its_alert(priority) { Acceptance::WithoutAlert } else { Acceptance::Accepted })
     }
 
     /// Whether a partner's group is naming more of our users for a distribution that we know:

@@ -125,8 +125,8 @@ impl Controller {
         if is_repeat && self.relays_to(request).is_none() {
             // The first attempt may have failed just before it raised the alarm. Or it may have had no alarm to authorise.
             if earlier.is_some_and(|earlier| now() < earlier.created_at + REPEATING) {
-                self.priority_of(request, None).await?;
-                self.raise_alarm(request).await?;
+                let priority = self.priority_of(request, None).await?;
+                return self.accept(request, &priority).await;
             }
             return Ok(Acceptance::Accepted);
         }

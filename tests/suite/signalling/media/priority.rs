@@ -217,6 +217,8 @@ async fn a_message_passes_on_no_mark_that_is_outranked_or_would_call_something_o
 async fn the_sender_of_a_message_is_told_that_its_alert_was_left_out() {
     let system = with_profiles(&[("alice", "", &forbidding("allow-activate-emergency-alert"))]).await;
     let message = request(1, &[&file_url(&system.upload(10).await)]);
-    let verdict = system.send("alice", &(group_fd(CREW) + &marks("emergency alert")), None, &message).await;
-    assert!(verdict.starts_with("202 user not authorised to raise this alert"), "{verdict}");
+    for attempt in ["the first", "a repeat"] {
+        let verdict = system.send("alice", &(group_fd(CREW) + &marks("emergency alert")), None, &message).await;
+        assert!(verdict.starts_with("202 user not authorised to raise this alert"), "{attempt}: {verdict}");
+    }
 }
