@@ -126,10 +126,10 @@ impl Incoming {
     }
 
     /// The first, if there are several.
-    /// Of several headers, the first that has a text.
+    /// Of several, the first that has a text.
     pub(super) fn reason(&self) -> Option<Reason> {
-        let reasons = frames::values(self.headers(), "Reason").filter_map(first_reason);
-        reasons.min_by_key(|reason| reason.text().is_none())
+        let all = frames::values(self.headers(), "Reason").flat_map(reasons);
+        all.min_by_key(|reason| reason.text().is_none())
     }
 
     /// Its first few values that are well formed.
@@ -214,10 +214,15 @@ impl Incoming {
     }
 }
 
-fn first_reason(field: &str) -> Option<Reason> {
-    let is_unquoted = |at: &usize| field.get(..*at).is_some_and(|before| before.matches('"').count() % 2 == 0);
-    let end = field.match_indices(',').map(|(at, _)| at).find(is_unquoted).unwrap_or(field.len());
-    let reason = Parameterised::parse(field.get(..end)?);
-    let cause = reason.get("cause").and_then(|cause| cause.parse().ok());
-    Reason::from_parts(field.split([';', ',']).next()?.trim(), cause, reason.get("text"))
+fn reasons(field: &str) -> impl Iterator<Item = Reason> {
+    let mut is_quoted = false;
+    let is_separator = move |c: char| {
+        is_quoted ^= c == '"';
+        c == ',' && !is_quoted
+    };
+    field.split(is_separator).filter_map(|value| {
+        let reason = Parameterised::parse(value);
+        let cause = reason.get("cause").and_then(|cause| cause.parse().ok());
+        Reason::from_parts(value.split(';').next()?.trim(), cause, reason.get("text"))
+    })
 }

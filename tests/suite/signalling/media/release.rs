@@ -8,7 +8,7 @@ const GRANTED: &[u8] = &[0x0a, 3, 0xc1];
 const REFUSED: &[u8] = &[0x0a, 3, 0xc2];
 const RELEASE: &[u8] = &[0x0a, 4];
 const PACKAGE: &str = "Info-Package: g.3gpp.mcdata-com-release\r\nContent-Disposition: Info-Package\r\n";
-const BECAUSE: &str = "Reason: Q.850;cause=16\r\nReason: SIP;cause=480;text=\"Wrong plan\"\r\n";
+const BECAUSE: &str = "Reason: Q.850;cause=16\r\nReason: preemption;cause=1, SIP;cause=480;text=\"Wrong plan\"\r\n";
 
 fn step_fields() -> String {
     [PACKAGE, SIGNALLING_PART, BECAUSE].concat()
