@@ -1,7 +1,7 @@
 //! What an mcdata-info document holds besides the elements that we read. It is relayed to the recipients.
 
 use super::NAMESPACE;
-use crate::formats::xml::{Element, Prefixes};
+use crate::formats::xml::{Copier, Element};
 
 /// Each recipient gets a copy.
 const MAX_BYTES: usize = 64 << 10;
@@ -45,7 +45,8 @@ const WITHHELD: &[&str] = &[
 pub struct Extensions {
     pub(super) params: Children,
     pub(super) root: Children,
-    pub(super) prefixes: Prefixes,
+    /// The attributes that declare their namespaces, each after a space.
+    pub(super) declarations: String,
 }
 
 /// The XML of one element's extensions: those directly in it, and those in its `anyExt`.
@@ -57,25 +58,18 @@ pub(super) struct Children {
 
 impl Extensions {
     pub(super) fn of(root: Element<'_>, params: Option<Element<'_>>) -> Result<Self, String> {
-        let mut prefixes = Prefixes::default();
-        let of_params = params.map(|params| Children::of(params, &mut prefixes)).unwrap_or_default();
-        let of_root = Children::of(root, &mut prefixes);
-        if of_params.size() + of_root.size() + prefixes.declarations().len() > MAX_BYTES {
-            return Err(root.fault("has extensions that exceed 64 KiB"));
-        }
-        Ok(Self { params: of_params, root: of_root, prefixes })
+        let mut copier = Copier::new(NAMESPACE, MAX_BYTES);
+        let params = params.map(|params| Children::of(params, &mut copier)).transpose()?.unwrap_or_default();
+        let root = Children::of(root, &mut copier)?;
+        Ok(Self { params, root, declarations: copier.declarations })
     }
 }
 
 impl Children {
-    fn of(parent: Element<'_>, prefixes: &mut Prefixes) -> Self {
+    fn of(parent: Element<'_>, copier: &mut Copier) -> Result<Self, String> {
         let direct = parent.elements().filter(|child| !child.is("anyExt"));
         let in_any_ext = parent.elements().filter(|child| child.is("anyExt")).flat_map(Element::elements);
-        Self { direct: relayed(direct, prefixes), in_any_ext: relayed(in_any_ext, prefixes) }
-    }
-
-    const fn size(&self) -> usize {
-        self.direct.len() + self.in_any_ext.len()
+        Ok(Self { direct: relayed(direct, copier)?, in_any_ext: relayed(in_any_ext, copier)? })
     }
 
     /// `own` is what we put into the `anyExt` ourselves.
@@ -87,11 +81,11 @@ impl Children {
     }
 }
 
-fn relayed<'a>(elements: impl Iterator<Item = Element<'a>>, prefixes: &mut Prefixes) -> String {
+fn relayed<'a>(elements: impl Iterator<Item = Element<'a>>, copier: &mut Copier) -> Result<String, String> {
     let is_withheld = |element: Element<'_>| WITHHELD.iter().any(|name| element.name().eq_ignore_ascii_case(name));
     let mut xml = String::new();
     for element in elements.filter(|element| !element.all().any(is_withheld)) {
-        element.copy(&mut xml, NAMESPACE, prefixes);
+        copier.copy(element, &mut xml).ok_or_else(|| element.fault("makes the extensions exceed 64 KiB"))?;
     }
-    xml
+    Ok(xml)
 }

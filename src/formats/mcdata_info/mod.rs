@@ -102,8 +102,8 @@ impl McdataInfo {
         }
 
         let mut xml = String::from(r#"<?xml version="1.0" encoding="UTF-8"?>"#);
-        let prefixes = self.extensions.prefixes.declarations();
-        let _ = write!(xml, r#"<mcdatainfo xmlns="{NAMESPACE}"{prefixes}><mcdata-Params>"#);
+        let declarations = &self.extensions.declarations;
+        let _ = write!(xml, r#"<mcdatainfo xmlns="{NAMESPACE}"{declarations}><mcdata-Params>"#);
         if let Some(kind) = &self.request_type {
             let _ = write!(xml, "<request-type>{}</request-type>", escape(kind));
         }

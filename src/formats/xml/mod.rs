@@ -10,7 +10,7 @@ use std::time::Duration;
 use quick_xml::events::Event;
 use roxmltree::{Document, Node, NodeId};
 
-pub use self::copy::Prefixes;
+pub use self::copy::Copier;
 use super::spelling::{bare, resembles};
 use super::text;
 
@@ -214,12 +214,6 @@ impl<'a> Element<'a> {
     pub fn has_own_attribute(self, name: &str) -> bool {
         let mut named = self.0.attributes().filter(|attribute| attribute.name().eq_ignore_ascii_case(name));
         named.any(|attribute| attribute.namespace().is_none_or(|namespace| namespace == self.namespace()))
-    }
-
-    /// Writes it into a document whose default namespace is `home`, which stands for that of this document's root.
-    /// That document must declare the `prefixes`.
-    pub fn copy(self, xml: &mut String, home: &str, prefixes: &mut Prefixes) {
-        copy::element(self.0, xml, home, home, prefixes);
     }
 
     /// All the text within, whether bare or wrapped in another element.

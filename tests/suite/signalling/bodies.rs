@@ -92,7 +92,7 @@ async fn an_empty_mcdata_info_will_do_for_a_report_and_huge_extensions_are_refus
     let message = request(1, &[&file_url(&system.upload(10).await)]);
     let huge = format!("<a>{}</a>", ">".repeat(17_000));
     let verdict = system.send("alice", &format!("{ONE_TO_ONE_FD}{huge}"), Some(&["bob"]), &message).await;
-    assert!(verdict.starts_with("400") && verdict.contains("exceed 64 KiB"), "{verdict}");
+    assert!(verdict.starts_with("400") && verdict.contains("<a> makes the extensions exceed 64 KiB"), "{verdict}");
 
     assert_eq!(system.to_user("alice", "bob", &message).await, "202");
     let (empty, targets) = ("<mcdatainfo xmlns='urn:3gpp:ns:mcdataInfo:1.0'/>", list(&["alice"]));
