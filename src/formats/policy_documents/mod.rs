@@ -33,10 +33,6 @@ pub struct Remarks {
 }
 
 impl Remarks {
-    pub const fn is_empty(&self) -> bool {
-        self.warnings.is_empty() && self.notes.is_empty()
-    }
-
     /// Each note once, with the first document that has it, since every standard profile has the same ones.
     pub fn distinct_notes<'a>(documents: impl Iterator<Item = (impl Display, &'a Self)>) -> Vec<String> {
         let mut places: BTreeMap<&str, (String, usize)> = BTreeMap::new();

@@ -123,7 +123,8 @@ impl Policy {
     /// What looks like policy and has no effect.
     pub fn warnings(&self) -> Vec<String> {
         let mut fetched = Vec::new();
-        for (source, document) in self.xcap.iter().flat_map(|xcap| xcap.remarked()) {
+        let has_warnings = |remarks: &Remarks| !remarks.warnings.is_empty();
+        for (source, document) in self.xcap.iter().flat_map(|xcap| xcap.documents_with(has_warnings)) {
             fetched.extend(document.remarks.warnings.iter().map(|warning| format!("{source}: {warning}")));
         }
         let refuses_everyone = self.require_profile && self.rules().users.is_empty() && !self.fetches_profiles();
@@ -134,8 +135,9 @@ impl Policy {
 
     /// What the documents say by the standard, and the server does not act on.
     pub fn notes(&self) -> Vec<String> {
-        let remarked: Vec<_> = self.xcap.iter().flat_map(|xcap| xcap.remarked()).collect();
-        let fetched = Remarks::distinct_notes(remarked.iter().map(|(source, document)| (source, &document.remarks)));
+        let has_notes = |remarks: &Remarks| !remarks.notes.is_empty();
+        let noted: Vec<_> = self.xcap.iter().flat_map(|xcap| xcap.documents_with(has_notes)).collect();
+        let fetched = Remarks::distinct_notes(noted.iter().map(|(source, document)| (source, &document.remarks)));
         self.notes.load().iter().cloned().chain(fetched).collect()
     }
 

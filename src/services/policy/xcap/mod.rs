@@ -28,6 +28,7 @@ use crate::base::error::{Code, Error, Result};
 use crate::base::metrics::{METRICS, level};
 use crate::base::setting::{DAY, MIB};
 use crate::base::system::now;
+use crate::formats::policy_documents::Remarks;
 use crate::model::{Party, Timestamp};
 use crate::stores::catalog::Catalog;
 use crate::stores::outbound::Outbound;
@@ -274,15 +275,15 @@ impl Xcap {
         self.documents.iter().map(|(_, document)| document.content.clone()).collect()
     }
 
-    /// The documents of which there is something to say, each with its source.
-    pub fn remarked(&self) -> Vec<(String, Arc<Document>)> {
-        let mut remarked = Vec::new();
+    /// The documents whose remarks are `wanted`, each with its source, and sorted by that.
+    pub fn documents_with(&self, wanted: fn(&Remarks) -> bool) -> Vec<(String, Arc<Document>)> {
+        let mut found = Vec::new();
         for (name, collection) in self.documents.iter() {
-            let documents = collection.documents.iter().filter(|(_, document)| !document.remarks.is_empty());
-            remarked.extend(documents.map(|(index, document)| (name.source(*index), Arc::clone(document))));
+            let documents = collection.documents.iter().filter(|(_, document)| wanted(&document.remarks));
+            found.extend(documents.map(|(index, document)| (name.source(*index), Arc::clone(document))));
         }
-        remarked.sort_unstable_by(|a, b| a.0.cmp(&b.0));
-        remarked
+        found.sort_unstable_by(|a, b| a.0.cmp(&b.0));
+        found
     }
 
     /// For `check`: whether each server answers, and takes our token. Returns the warnings.
