@@ -1,7 +1,5 @@
 //! The end of a distribution at another's wish than its sender's (TS 24.282 13.2). These are stored as JSON.
 
-use std::time::Duration;
-
 use serde::{Deserialize, Serialize};
 
 use super::{McdataId, Reason, Timestamp};
@@ -38,12 +36,6 @@ pub struct Release {
     pub stage: ReleaseStage,
     /// When the distribution is stopped, unless something else happens first.
     pub due_at: Timestamp,
-}
-
-impl Release {
-    pub fn time_left(&self, now: Timestamp) -> Duration {
-        Duration::from_millis(self.due_at.millis().saturating_sub(now.millis()).try_into().unwrap_or(0))
-    }
 }
 
 named_enum! {

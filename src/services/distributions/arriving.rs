@@ -60,7 +60,7 @@ impl Reservation {
         let mut changes = self.release.clone();
         loop {
             let release = changes.borrow_and_update().clone();
-            let wait = release.as_ref().map_or(Duration::MAX, |release| release.time_left(now()));
+            let wait = release.as_ref().map_or(Duration::MAX, |release| release.due_at.since(now()));
             if let (Err(_), Some(release)) = (tokio::time::timeout(wait, changes.changed()).await, release) {
                 return release.releaser;
             }

@@ -158,7 +158,7 @@ impl Distributions {
         if release.stage == ReleaseStage::Warning {
             return self.announce_release(id, release.releaser).await.map(drop);
         }
-        let time = release.time_left(now());
+        let time = release.due_at.since(now());
         self.lock(id).await?.advance(release.releaser, release.stage, time).await
     }
 
