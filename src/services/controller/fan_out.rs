@@ -65,9 +65,8 @@ impl Controller {
     /// Puts a group of ours in the state that the request asks for, and says what its sender is told.
     pub(super) async fn accept(&self, request: &FdRequest<'_>, priority: &Priority) -> Outcome {
         // A session on the media plane has done so when it began, and the alarm may have been cancelled since.
-        let ours = self.our_group(request.group()).filter(|_| request.streamed_to.is_none());
-        if let Some((group, alarm)) = ours.zip(request.alarm()) {
-            self.presence.raise(group, alarm, request.sender).await?;
+        if request.streamed_to.is_none() {
+            self.raise_alarm(request.group(), request.info.marks, request.sender).await?;
         }
         Ok(if request.loses_its_alert(priority) { Acceptance::WithoutAlert } else { Acceptance::Accepted })
     }

@@ -165,9 +165,7 @@ impl Participant {
 
     /// If the session is for a group of ours.
     async fn group_state(&self) -> Outcome<Option<GroupState>> {
-        let Stream { controller, group, .. } = &*self.stream;
-        let Some(group) = controller.our_group(group.as_ref()) else { return Ok(None) };
-        Ok(Some(controller.presence.group(group).await?))
+        Ok(self.stream.controller.state_of(self.stream.group.as_ref()).await?)
     }
 
     async fn change_priority(&mut self, request: DialogRequest, asked: Marks) -> Outcome<()> {
@@ -182,7 +180,7 @@ impl Participant {
             None => self.cancel(asked).await?,
         };
         stream.controller.check_resource_priority(&received, priority.alarm).await?;
-        stream.raise_alarm(asked, &self.user).await?;
+        stream.controller.raise_alarm(stream.group.as_ref(), asked, &self.user).await?;
 
         self.asked = priority.granted_of(asked);
         let mut kept = stream.priority.lock();

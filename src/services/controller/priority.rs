@@ -3,12 +3,15 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use futures_util::future::OptionFuture;
+
 use super::addressee::Addressee;
 use super::{Controller, Outcome, Received, Rejection};
+use crate::base::error::Result;
 use crate::formats::mcdata_info::McdataInfo;
 use crate::formats::message_bodies::Bodies;
 use crate::model::policy::{Group, Permission, Reach, ServiceConfig, UserProfile};
-use crate::model::{Alarm, Marks, McdataId, SignallingMessage};
+use crate::model::{Alarm, GroupState, Marks, McdataId, SignallingMessage};
 
 /// How long an emergency waits for a document that might forbid it. Without the document it goes through.
 const DOCUMENT_TIMEOUT: Duration = Duration::from_secs(1);
@@ -88,7 +91,6 @@ impl Priority {
 }
 
 /// The documents that bear on a claim, as far as they could be had in time.
-#[derive(Default)]
 struct Documents {
     service: Option<Arc<ServiceConfig>>,
     profile: Option<Arc<UserProfile>>,
@@ -162,6 +164,17 @@ impl Controller {
             organisation: organisation.filter(|_| has_alert),
             location: claim.received.bodies.location.clone().filter(|_| has_alert),
         })
+    }
+
+    /// `None` unless there is a group, and it is ours.
+    pub(super) async fn state_of(&self, group: Option<&McdataId>) -> Result<Option<GroupState>> {
+        OptionFuture::from(self.our_group(group).map(|group| self.presence.group(group))).await.transpose()
+    }
+
+    /// Puts the group in the state that `marks` ask for, if it is ours.
+    pub(super) async fn raise_alarm(&self, group: Option<&McdataId>, marks: Marks, by: &McdataId) -> Result<()> {
+        let Some((group, alarm)) = self.our_group(group).zip(marks.alarm()) else { return Ok(()) };
+        self.presence.raise(group, alarm, by).await
     }
 
     async fn documents_for(&self, claim: &Claim<'_>) -> Documents {

@@ -65,14 +65,10 @@ impl Controller {
         {
             return Err(Rejection::not_allowed("the functional alias is not active for the sender"));
         }
-        let our_group = self.our_group(request.group());
-        let state = match our_group {
-            Some(group) => self.presence.group(group).await?,
-            None => GroupState::default(),
-        };
+        let state = self.state_of(request.group()).await?.unwrap_or_default();
         let priority = self.priority_of(request, state.in_progress).await?;
         self.check_deposit(request).await?;
-        if let Some(group) = our_group {
+        if let Some(group) = self.our_group(request.group()) {
             return Ok(Routing::Deliver(Recipients { priority, ..self.route_to_group(request, group, state).await? }));
         }
         if request.group().is_none() {

@@ -82,7 +82,7 @@ impl Session {
     /// The recipients are about to be invited. From then on the group is in the state that the request asks for.
     pub fn begin(&self) -> impl Future<Output = Outcome<()>> + use<> {
         let stream = Arc::clone(&self.stream);
-        async move { Ok(stream.raise_alarm(stream.asked, &stream.sender).await?) }
+        async move { Ok(stream.controller.raise_alarm(stream.group.as_ref(), stream.asked, &stream.sender).await?) }
     }
 
     /// Resolves when the session is released.

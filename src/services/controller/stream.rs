@@ -12,7 +12,7 @@ use super::bounds::Bounds;
 use super::fd_request::FdRequest;
 use super::priority::Priority;
 use super::{Controller, distribution_id};
-use crate::base::error::{Code, Error, Result};
+use crate::base::error::{Code, Error};
 use crate::fd::{CommReleaseType, CommunicationRelease, ExtensionResponse, SignallingPayload};
 use crate::formats::dialog_request::DialogRequest;
 use crate::formats::sdp::OfferedFile;
@@ -148,13 +148,6 @@ impl Stream {
             refusal: OnceLock::new(),
             signals,
         })
-    }
-
-    /// Puts the session's group in that state, if it is a group of ours.
-    pub async fn raise_alarm(&self, marks: Marks, by: &McdataId) -> Result<()> {
-        let our_group = self.controller.our_group(self.group.as_ref());
-        let Some((group, alarm)) = our_group.zip(marks.alarm()) else { return Ok(()) };
-        self.controller.presence.raise(group, alarm, by).await
     }
 
     pub fn id(&self) -> DistributionId {
