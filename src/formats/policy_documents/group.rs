@@ -49,6 +49,7 @@ fn must_be_understood(element: Element<'_>) -> bool {
 fn group(service: Element<'_>, remarks: &mut Remarks) -> Result<Group, String> {
     let rules: Vec<_> = service.children("ruleset").flat_map(|ruleset| ruleset.children("rule")).collect();
     let actions = |name| rules.iter().flat_map(move |rule| rule.descendants(name));
+    let enablers = enablers(service);
     let mut group = Group {
         id: id_in(service, "uri")?,
         members: HashMap::new(),
@@ -56,8 +57,8 @@ fn group(service: Element<'_>, remarks: &mut Remarks) -> Result<Group, String> {
         disabled: service.child("on-network-disabled").is_some(),
         preconfigured_only: any_is(service.children("preconfigured-group-use-only"), true)?,
         allows_file_distribution: !any_is(service.children("mcdata-allow-file-distribution"), false)?,
-        supports_file_distribution: enablers(service).iter().any(|enabler| enabler == FD_SERVICE),
-        supports_mcdata: enablers(service).iter().any(|enabler| enabler.contains(".mcdata")),
+        supports_file_distribution: enablers.iter().any(|enabler| enabler == FD_SERVICE),
+        supports_mcdata: enablers.iter().any(|enabler| enabler.contains(".mcdata")),
         protects_media: service.child("mcdata-protect-media").and_then(|switch| switch.boolean().ok()),
         transmit: permission(actions("mcdata-allow-transmit-data-in-this-group"), remarks)?,
         // TS 24.282 6.3.7.2 looks for these two outside the rules as well.
@@ -70,7 +71,7 @@ fn group(service: Element<'_>, remarks: &mut Remarks) -> Result<Group, String> {
     let entries: Vec<_> = service.children("list").flat_map(|list| list.children("entry")).collect();
     match service.child("on-network-temporary") {
         Some(temporary) => add_constituents(&mut group, temporary, &entries, remarks),
-        None => add_members(&mut group, service, &entries, remarks)?,
+        None => add_members(&mut group, &enablers, &entries, remarks)?,
     }
 
     rules.into_iter().for_each(pass_over_conditions);
@@ -91,23 +92,21 @@ fn enablers(service: Element<'_>) -> Vec<String> {
 
 fn add_members(
     group: &mut Group,
-    service: Element<'_>,
+    enablers: &[String],
     entries: &[Element<'_>],
     remarks: &mut Remarks,
 ) -> Result<(), String> {
     // In a group with MCPTT or MCVideo, an entry's own `uri` is an ID for those. It is taken for an MCData ID too only if
     // the group has MCData and names nobody for it, as documents that were written for earlier releases may.
-    let enablers = enablers(service);
-    let has = |service: &str| enablers.iter().any(|enabler| enabler.contains(service));
-    let is_shared = has(".mcptt") || has(".mcvideo");
+    let is_shared = enablers.iter().any(|enabler| enabler.contains(".mcptt") || enabler.contains(".mcvideo"));
     let has_other_ids =
-        is_shared && (!has(".mcdata") || entries.iter().any(|entry| entry.child("mcdata-mcdata-id").is_some()));
+        is_shared && (!group.supports_mcdata || entries.iter().any(|entry| entry.child("mcdata-mcdata-id").is_some()));
     for &entry in entries {
         let limits = RequestLimits {
             size: limit(entry.children("mcdata-max-data-in-single-request"))?,
             time: remarks.time_limit(entry.children("mcdata-max-time-in-single-request")),
         };
-        if is_shared && has(".mcdata") && entry.child("mcdata-mcdata-id").is_none() {
+        if is_shared && group.supports_mcdata && entry.child("mcdata-mcdata-id").is_none() {
             let effect =
                 if has_other_ids { "is no member here" } else { "is taken for a member by its uri, since none has" };
             remarks.note(entry, &format!("has no <mcdata-mcdata-id> in a group with voice or video, and {effect}"));
