@@ -3,8 +3,7 @@
 use std::collections::HashSet;
 use std::time::Duration;
 
-use super::events::Arrival;
-use super::events::name_of;
+use super::events::{Arrival, name_of};
 use super::{Event, Handset, PATIENCE};
 use crate::base::system::now;
 use crate::client::upload::Uploaded;

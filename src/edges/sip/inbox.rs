@@ -125,8 +125,7 @@ impl Incoming {
         values(&self.transaction.original.headers, name).next()
     }
 
-    /// The first, if there are several.
-    /// Of several, the first that has a text.
+    /// Its `Reason`. If it has several, the first that has a text.
     pub(super) fn reason(&self) -> Option<Reason> {
         let all = frames::values(self.headers(), "Reason").flat_map(reasons);
         all.min_by_key(|reason| reason.text().is_none())

@@ -31,7 +31,7 @@ pub struct Keeper {
     pub requests: Listener<Incoming>,
     pub peer: Peer,
     pub own_sdp: String,
-    /// Ours in making the connection, if `own_sdp` has left that open.
+    /// Whether we connect or wait for the peer to. It counts only where `own_sdp` says `actpass`.
     pub role: Setup,
     pub timer: Option<SessionTimer>,
     /// For each of our 200s to an INVITE, whether its ACK has come.

@@ -270,7 +270,7 @@ impl Intake {
         Ok(digests)
     }
 
-    /// The link must first have had time for the `unpaid` bytes of the last one.
+    /// Waits until the pacer has allowed for the `unpaid` bytes of the last chunk, and then for the next chunk.
     async fn next_chunk(
         &mut self,
         unpaid: Option<u64>,

@@ -17,7 +17,7 @@ pub struct FetchedDocument {
 }
 
 impl Catalog {
-    /// Those with one of these names, each with its own.
+    /// The stored documents that have one of these names, each with its name.
     pub async fn policy_documents(
         &self,
         mut names: impl Iterator<Item = &String>,

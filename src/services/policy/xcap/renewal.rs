@@ -13,7 +13,7 @@ use futures_util::stream::FuturesUnordered;
 use futures_util::{Stream, StreamExt};
 use tokio::time::timeout;
 
-use super::document::{Collection, Document};
+use super::document::{ByIndex, Collection, Document};
 use super::server::{MAIN_INDEX, Name};
 use super::{HEAD_START, Xcap};
 use crate::base::error::{Code, Error, Result};
@@ -32,6 +32,12 @@ struct Change {
     index: u8,
     fetched: FetchedDocument,
     document: Arc<Document>,
+}
+
+impl Change {
+    const fn is_removal(&self) -> bool {
+        self.fetched.body.is_none()
+    }
 }
 
 pub struct Renewal<'a> {
@@ -60,11 +66,11 @@ impl<'a> Renewal<'a> {
         let has_likely = self.failure.is_none();
         // A profile that has gone may have moved to another index.
         let mut is_searched = self.known.is_some_and(|known| known.is_searched) && !self.has_lost_one();
-        if !is_searched && has_likely && !self.merged(true).is_decided() {
+        if !is_searched && has_likely && !self.found().is_decided() {
             is_searched = self.search_in_turn(others, if polls == 0 { HEAD_START } else { Duration::ZERO }).await;
         }
 
-        let found = self.merged(true);
+        let found = self.found();
         let fault = self.fault();
         // With no earlier answer to go by, what is missing may be the strictest. Only a failed search is excused.
         let is_enough = found.is_decided() || (has_likely && self.defect.is_none() && !found.is_empty());
@@ -73,15 +79,15 @@ impl<'a> Renewal<'a> {
             return (None, fault);
         }
         // A removal counts only when no other index can have the profile.
-        self.changes.retain(|change| change.fetched.body.is_some() || is_searched || found.is_decided());
+        self.changes.retain(|change| !change.is_removal() || is_searched || found.is_decided());
         self.keep_changes().await;
-        let renewed = Collection::new(self.merged(true).documents.clone(), is_searched);
+        let renewed = Collection::new(self.with_changes(|_| true), is_searched);
         renewed.polls.store(polls.wrapping_add(1), Relaxed);
         (Some(renewed), fault)
     }
 
     fn fault(&self) -> Option<Error> {
-        let refusal = self.refusal.as_ref().filter(|_| self.merged(true).is_empty());
+        let refusal = self.refusal.as_ref().filter(|_| self.found().is_empty());
         self.failure.as_ref().or(self.defect.as_ref()).or(refusal).cloned()
     }
 
@@ -90,7 +96,7 @@ impl<'a> Renewal<'a> {
     }
 
     fn has_lost_one(&self) -> bool {
-        self.changes.iter().any(|change| change.fetched.body.is_none() && self.knew(change.index))
+        self.changes.iter().any(|change| change.is_removal() && self.knew(change.index))
     }
 
     /// Those to ask for first, and the rest.
@@ -120,7 +126,7 @@ impl<'a> Renewal<'a> {
     /// only one such user is searched at a time, and the others give up after `max_wait`.
     async fn search_in_turn(&mut self, indices: Vec<u8>, max_wait: Duration) -> bool {
         let xcap = self.xcap;
-        let is_usable = self.merged(true).content.profile().is_some_and(|profile| profile.enabled);
+        let is_usable = self.found().content.profile().is_some_and(|profile| profile.enabled);
         let turn = (is_usable && !self.has_lost_one()).then(|| timeout(max_wait, xcap.optional_search.lock()));
         let Ok(_turn) = OptionFuture::from(turn).await.transpose() else { return false };
         self.search(indices).await;
@@ -134,8 +140,8 @@ impl<'a> Renewal<'a> {
             let _turn = xcap.searches.acquire().await;
             (index, xcap.servers.get(name, index, None).await)
         };
-        let so_far =
-            Some(self.merged(false)).filter(|so_far| known.is_some() || (self.defect.is_none() && !so_far.is_empty()));
+        let so_far = Collection::new(self.with_changes(|change| !change.is_removal()), false);
+        let so_far = Some(so_far).filter(|so_far| known.is_some() || (self.defect.is_none() && !so_far.is_empty()));
         let searching = self.take_all(indices.into_iter().map(ask).collect::<FuturesUnordered<_>>());
         let searching = xcap.standing_in(name, so_far.as_ref(), HEAD_START, searching);
         if timeout(SEARCH_TIMEOUT, searching).await.is_err() {
@@ -172,17 +178,22 @@ impl<'a> Renewal<'a> {
         }
     }
 
-    /// What was known, with the changes.
-    fn merged(&self, with_removals: bool) -> Arc<Collection> {
+    /// What was known, with those of the changes that are `wanted`.
+    fn with_changes(&self, wanted: fn(&Change) -> bool) -> ByIndex {
         let mut documents = self.known.map(|known| known.documents.clone()).unwrap_or_default();
-        let changes = self.changes.iter().filter(|change| with_removals || change.fetched.body.is_some());
+        let changes = self.changes.iter().filter(|change| wanted(change));
         documents.extend(changes.map(|change| (change.index, Arc::clone(&change.document))));
-        Collection::new(documents, false)
+        documents
     }
 
-    /// Removals are stored last, so that no moment has a profile that has moved in neither place.
+    /// What the server has, as far as it has told us.
+    fn found(&self) -> Arc<Collection> {
+        Collection::new(self.with_changes(|_| true), false)
+    }
+
+    /// Stores the changes. Removals go last, so that the catalog always has a profile that has moved.
     async fn keep_changes(&mut self) {
-        self.changes.sort_by_key(|change| change.fetched.body.is_none());
+        self.changes.sort_by_key(Change::is_removal);
         for Change { index, fetched, document } in &mut self.changes {
             let source = self.name.source(*index);
             document.remarks.warnings.iter().for_each(|warning| tracing::warn!("{source}: {warning}"));
