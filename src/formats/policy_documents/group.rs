@@ -43,7 +43,14 @@ pub fn groups(bytes: &[u8]) -> Parsed<Groups> {
 
 fn must_be_understood(element: Element<'_>) -> bool {
     element.attribute("must-understand").is_some_and(|flag| flag == "1" || flag.eq_ignore_ascii_case("true"))
-        && !vocabulary::GROUP.defines(element)
+        && !is_known(element)
+}
+
+/// A later 3GPP namespace may give another meaning to a name that we know.
+fn is_known(element: Element<'_>) -> bool {
+    let namespace = element.namespace().to_ascii_lowercase();
+    let is_later = namespace.starts_with("urn:3gpp:") && namespace != "urn:3gpp:ns:mcpttgroupinfo:1.0";
+    vocabulary::GROUP.defines(element) && !is_later
 }
 
 fn group(service: Element<'_>, remarks: &mut Remarks) -> Result<Group, String> {

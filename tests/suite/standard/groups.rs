@@ -134,3 +134,10 @@ async fn a_constituent_that_is_disabled_or_only_for_voice_adds_nobody() {
         );
     }
 }
+
+#[tokio::test]
+async fn a_known_name_in_a_later_namespace_is_not_understood() {
+    let later = "<x:status xmlns:x='urn:3gpp:ns:future:2.0' must-understand='true'/><list>";
+    let app = with_groups(&[("later", "<list>", later)]).await.start().await;
+    assert_eq!(sends(&app, "alice", "later").await, 404);
+}
