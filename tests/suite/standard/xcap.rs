@@ -337,3 +337,15 @@ async fn a_profile_that_moves_to_where_it_cannot_be_read_stays_in_force() {
     }
     eventually!(app.metric("xcap_faults").await == 3.0);
 }
+
+#[tokio::test]
+async fn what_stands_in_during_a_slow_search_does_not_outlive_a_broken_profile() {
+    let xcap = Xcap::start().await;
+    xcap.put(profile_path("bob", 1), &profile("bob", "", TRANSMITS));
+    xcap.put(profile_path("bob", 5), "<broken");
+    // This makes a search take two seconds.
+    xcap.put(profile_path("bob", 9), "429");
+    let app = xcap.setup("refresh = '1h'").await.start().await;
+    uploads(&app, "bob").await;
+    eventually!(uploads(&app, "bob").await == 503);
+}
