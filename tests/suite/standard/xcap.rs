@@ -349,3 +349,14 @@ async fn what_stands_in_during_a_slow_search_does_not_outlive_a_broken_profile()
     uploads(&app, "bob").await;
     eventually!(uploads(&app, "bob").await == 503);
 }
+
+#[tokio::test]
+async fn a_server_that_lets_us_see_only_profile_1_is_believed_when_that_is_missing() {
+    let xcap = Xcap::start().await;
+    xcap.put(profile_path("guarded-1", 1), &profile("guarded-1", "", ""));
+    xcap.put(profile_path("guarded-2", 1), "404");
+    let app = xcap.setup("refresh = '200ms'").await.start().await;
+    assert_eq!((uploads(&app, "guarded-1").await, uploads(&app, "guarded-2").await), (403, 201));
+    xcap.put(profile_path("guarded-1", 1), "404");
+    eventually!(uploads(&app, "guarded-1").await == 201);
+}

@@ -51,11 +51,13 @@ pub struct Renewal<'a> {
     defect: Option<Error>,
     /// A 403 for a document that we have never seen. Some servers answer so for what they do not have.
     refusal: Option<Error>,
+    /// The indices that got a 404.
+    missing: Vec<u8>,
 }
 
 impl<'a> Renewal<'a> {
     pub const fn new(xcap: &'a Xcap, name: &'a Name, known: Option<&'a Arc<Collection>>) -> Self {
-        Self { xcap, name, known, changes: Vec::new(), failure: None, defect: None, refusal: None }
+        Self { xcap, name, known, changes: Vec::new(), failure: None, defect: None, refusal: None, missing: Vec::new() }
     }
 
     /// Returns what holds now, and what went wrong. Of a guess that was wrong nothing is kept.
@@ -87,7 +89,8 @@ impl<'a> Renewal<'a> {
     }
 
     fn fault(&self) -> Option<Error> {
-        let refusal = self.refusal.as_ref().filter(|_| self.found().is_empty());
+        // A server that was set up for release b032874 may let us see only the main index.
+        let refusal = self.refusal.as_ref().filter(|_| self.missing != [MAIN_INDEX] && self.found().is_empty());
         self.failure.as_ref().or(self.defect.as_ref()).or(refusal).cloned()
     }
 
@@ -156,6 +159,9 @@ impl<'a> Renewal<'a> {
                 Name::User(_) => Error { detail: format!("index {index}, {}", error.detail).into(), ..error },
                 _ => error,
             };
+            if matches!(answer, Ok(Some(FetchedDocument { body: None, .. }))) {
+                self.missing.push(index);
+            }
             match answer {
                 Ok(Some(fetched)) if self.is_news(index, &fetched) => {
                     match Document::read(name, &fetched, self.xcap.max_file_size).await {
