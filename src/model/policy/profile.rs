@@ -91,6 +91,13 @@ impl UserProfile {
         Some(strictest)
     }
 
+    /// Whether it allows nothing that `other` does not.
+    pub fn is_within(&self, other: &Self) -> bool {
+        let mut strictest = self.clone();
+        strictest.narrow(other);
+        !self.enabled || (other.enabled && strictest == *self)
+    }
+
     fn narrow(&mut self, other: &Self) {
         self.may_transmit &= other.may_transmit;
         self.limits = self.limits.and(other.limits);

@@ -50,7 +50,7 @@ impl Policy {
         let xcap = settings
             .xcap
             .as_ref()
-            .map(|xcap| Xcap::new(xcap, outbound, max_file_size))
+            .map(|xcap| Xcap::new(xcap, outbound, max_file_size, settings.require_profile))
             .transpose()
             .map_err(|error| vec![format!("policy.xcap: {error:#}")])?
             .map(Arc::new);

@@ -360,3 +360,20 @@ async fn a_server_that_lets_us_see_only_profile_1_is_believed_when_that_is_missi
     xcap.put(profile_path("guarded-1", 1), "404");
     eventually!(uploads(&app, "guarded-1").await == 201);
 }
+
+#[tokio::test]
+async fn a_broken_file_does_not_keep_the_rights_of_a_deleted_profile_alive() {
+    let xcap = Xcap::start().await;
+    let users = [("disabled", Some("<Status>false</Status>")), ("barred", Some("")), ("deleted", None)];
+    for (who, _) in users {
+        xcap.put(profile_path(who, 1), &profile(who, "<Pre-selected-indication/>", TRANSMITS));
+        xcap.put(profile_path(who, 7), "<broken");
+    }
+    let app = xcap.setup("refresh = '200ms'").await.with("policy.require_profile = true").start().await;
+    for (who, successor) in users {
+        assert_eq!(uploads(&app, who).await, 201, "{who}");
+        successor.into_iter().for_each(|inside| xcap.put(profile_path(who, 0), &profile(who, inside, "")));
+        xcap.put(profile_path(who, 1), "404");
+        eventually!(uploads(&app, who).await == 403);
+    }
+}

@@ -71,6 +71,8 @@ pub struct Xcap {
     servers: Servers,
     pub refresh: Duration,
     max_file_size: u64,
+    /// Whether a user who has no profile is refused.
+    require_profile: bool,
     /// `check` has none.
     pub catalog: Option<Catalog>,
     documents: Cache<Name, Arc<Collection>, BySize>,
@@ -86,7 +88,12 @@ pub struct Xcap {
 }
 
 impl Xcap {
-    pub fn new(settings: &Settings, outbound: &Outbound, max_file_size: u64) -> anyhow::Result<Self> {
+    pub fn new(
+        settings: &Settings,
+        outbound: &Outbound,
+        max_file_size: u64,
+        require_profile: bool,
+    ) -> anyhow::Result<Self> {
         let places = || Arc::new(Semaphore::new(IN_THE_BACKGROUND));
         // Each shard must have room for the largest group.
         let options =
@@ -95,6 +102,7 @@ impl Xcap {
             servers: Servers::new(settings, outbound)?,
             refresh: settings.refresh,
             max_file_size,
+            require_profile,
             catalog: None,
             documents: Cache::with_options(options, BySize, DefaultHashBuilder::default(), DefaultLifecycle::default()),
             misses: Cache::new(MISSES),

@@ -80,8 +80,10 @@ impl<'a> Renewal<'a> {
         if self.known.is_none() && is_worthless {
             return (None, fault);
         }
-        // A removal counts only when no other index can have the profile.
-        self.changes.retain(|change| !change.is_removal() || is_searched || found.is_decided());
+        // A profile that may have moved to where we cannot read it stays, unless its user has no more rights without it.
+        if !is_searched && !found.is_decided() && self.removals_widen(&found) {
+            self.changes.retain(|change| !change.is_removal());
+        }
         self.keep_changes().await;
         let renewed = Collection::new(self.with_changes(|_| true), is_searched);
         renewed.polls.store(polls.wrapping_add(1), Relaxed);
@@ -92,6 +94,15 @@ impl<'a> Renewal<'a> {
         // A server that was set up for release b032874 may let us see only the main index.
         let refusal = self.refusal.as_ref().filter(|_| self.missing != [MAIN_INDEX] && self.found().is_empty());
         self.failure.as_ref().or(self.defect.as_ref()).or(refusal).cloned()
+    }
+
+    fn removals_widen(&self, found: &Collection) -> bool {
+        match (found.content.profile(), self.found_without_removals().content.profile()) {
+            (Some(after), Some(before)) => !after.is_within(before),
+            (None, Some(_)) => !self.xcap.require_profile,
+            // Nothing says that the name has no document until every index has been tried.
+            (_, None) => true,
+        }
     }
 
     fn knew(&self, index: u8) -> bool {
@@ -143,7 +154,7 @@ impl<'a> Renewal<'a> {
             let _turn = xcap.searches.acquire().await;
             (index, xcap.servers.get(name, index, None).await)
         };
-        let so_far = Collection::new(self.with_changes(|change| !change.is_removal()), false);
+        let so_far = self.found_without_removals();
         let so_far = Some(so_far).filter(|so_far| known.is_some() || (self.defect.is_none() && !so_far.is_empty()));
         let searching = self.take_all(indices.into_iter().map(ask).collect::<FuturesUnordered<_>>());
         let searching = xcap.standing_in(name, so_far.as_ref(), HEAD_START, searching);
@@ -195,6 +206,10 @@ impl<'a> Renewal<'a> {
     /// What the server has, as far as it has told us.
     fn found(&self) -> Arc<Collection> {
         Collection::new(self.with_changes(|_| true), false)
+    }
+
+    fn found_without_removals(&self) -> Arc<Collection> {
+        Collection::new(self.with_changes(|change| !change.is_removal()), false)
     }
 
     /// Stores the changes. Removals go last, so that the catalog always has a profile that has moved.
