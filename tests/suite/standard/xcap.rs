@@ -348,6 +348,10 @@ async fn what_stands_in_during_a_slow_search_does_not_outlive_a_broken_profile()
     let app = xcap.setup("refresh = '1h'").await.start().await;
     uploads(&app, "bob").await;
     eventually!(uploads(&app, "bob").await == 503);
+    let searches = xcap.requests_for("profile-5");
+    while xcap.requests_for("profile-5") == searches {
+        assert_eq!(uploads(&app, "bob").await, 503, "nor does it come back with the next search");
+    }
 }
 
 #[tokio::test]
@@ -376,4 +380,13 @@ async fn a_broken_file_does_not_keep_the_rights_of_a_deleted_profile_alive() {
         xcap.put(profile_path(who, 1), "404");
         eventually!(uploads(&app, who).await == 403);
     }
+}
+
+#[tokio::test]
+async fn a_false_status_counts_though_another_profile_is_broken() {
+    let xcap = Xcap::start().await;
+    xcap.put(profile_path("bob", 1), &profile("bob", "<Status>false</Status>", TRANSMITS));
+    xcap.put(profile_path("bob", 7), "<broken");
+    let app = xcap.setup("").await.start().await;
+    eventually!(app.get("bob", "/v1/files").status().await == 403);
 }

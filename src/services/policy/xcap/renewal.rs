@@ -75,7 +75,8 @@ impl<'a> Renewal<'a> {
         let found = self.found();
         let fault = self.fault();
         // With no earlier answer to go by, what is missing may be the strictest. Only a failed search is excused.
-        let is_enough = found.is_decided() || (has_likely && self.defect.is_none() && !found.is_empty());
+        let is_disabled = found.content.profile().is_some_and(|profile| !profile.enabled);
+        let is_enough = found.is_decided() || is_disabled || (has_likely && self.defect.is_none() && !found.is_empty());
         let is_worthless = if fault.is_some() { !is_enough } else { is_a_guess && found.is_empty() };
         if self.known.is_none() && is_worthless {
             return (None, fault);
@@ -155,7 +156,10 @@ impl<'a> Renewal<'a> {
             (index, xcap.servers.get(name, index, None).await)
         };
         let so_far = self.found_without_removals();
-        let so_far = Some(so_far).filter(|so_far| known.is_some() || (self.defect.is_none() && !so_far.is_empty()));
+        // If the last search ended badly, what this one has found so far is known not to be enough.
+        let has_failed = xcap.misses.peek(name).is_some_and(|miss| miss.failure.is_some());
+        let is_usable = known.is_some() || (self.defect.is_none() && !has_failed && !so_far.is_empty());
+        let so_far = is_usable.then_some(so_far);
         let searching = self.take_all(indices.into_iter().map(ask).collect::<FuturesUnordered<_>>());
         let searching = xcap.standing_in(name, so_far.as_ref(), HEAD_START, searching);
         if timeout(SEARCH_TIMEOUT, searching).await.is_err() {
