@@ -390,3 +390,16 @@ async fn a_false_status_counts_though_another_profile_is_broken() {
     let app = xcap.setup("").await.start().await;
     eventually!(app.get("bob", "/v1/files").status().await == 403);
 }
+
+#[tokio::test]
+async fn a_poll_is_not_tried_again_when_the_server_is_busy() {
+    let xcap = Xcap::start().await;
+    xcap.put(profile_path("alice", 1), &profile("alice", "<Pre-selected-indication/>", TRANSMITS));
+    let app = xcap.setup("refresh = '200ms'").await.start().await;
+    assert_eq!(uploads(&app, "alice").await, 201);
+    xcap.put(profile_path("alice", 1), "503");
+    eventually!(xcap.requests_for("profile-0") >= 6);
+    // The order of these two counts allows for a poll that is under way.
+    let busy = xcap.requests_for("profile-1.xml");
+    assert!(busy <= xcap.requests_for("profile-0") + 1, "{busy} requests");
+}

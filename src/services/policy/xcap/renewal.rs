@@ -129,7 +129,8 @@ impl<'a> Renewal<'a> {
     async fn ask_for(&mut self, indices: Vec<u8>) {
         let Self { xcap, name, known, .. } = *self;
         let ask = async |index| {
-            let etag = known.and_then(|known| known.documents.get(&index)?.etag.as_deref());
+            let Some(known) = known else { return (index, xcap.servers.get_with_retries(name, index).await) };
+            let etag = known.documents.get(&index).and_then(|document| document.etag.as_deref());
             (index, xcap.servers.get(name, index, etag).await)
         };
         let asking = self.take_all(indices.into_iter().map(ask).collect::<FuturesUnordered<_>>());
@@ -153,7 +154,7 @@ impl<'a> Renewal<'a> {
         let Self { xcap, name, known, .. } = *self;
         let ask = async |index| {
             let _turn = xcap.searches.acquire().await;
-            (index, xcap.servers.get(name, index, None).await)
+            (index, xcap.servers.get_with_retries(name, index).await)
         };
         let so_far = self.found_without_removals();
         // If the last search ended badly, what this one has found so far is known not to be enough.

@@ -153,23 +153,24 @@ impl Servers {
         MAIN_INDEX..=MAIN_INDEX
     }
 
+    /// For a document that is not known yet. A poll must not wait like this, since that would hold up the others.
+    pub async fn get_with_retries(&self, name: &Name, index: u8) -> Result<Option<FetchedDocument>> {
+        for _ in 0..RETRIES {
+            match self.get(name, index, None).await {
+                Err(error) if error.code == Code::TooManyRequests => tokio::time::sleep(RETRY_PAUSE).await,
+                answer => return answer,
+            }
+        }
+        self.get(name, index, None).await
+    }
+
     /// `None` if the server still has the document of that `etag`. A 403 is an error with the code `Forbidden`.
     pub async fn get(&self, name: &Name, index: u8, etag: Option<&str>) -> Result<Option<FetchedDocument>> {
         let (id, path) = id_and_path(&self.settings, name);
         let root = self.root(name).map(BaseUrl::to_string).unwrap_or_default();
         let path = path.trim_start_matches('/').replace(INDEX, &index.to_string());
         let url = format!("{root}/{}", path.replace("{id}", &file_name::escaped(id).to_string()));
-        for _ in 0..RETRIES {
-            match self.get_url(name.server(), &url, etag).await {
-                Err(error) if error.code == Code::TooManyRequests => tokio::time::sleep(RETRY_PAUSE).await,
-                answer => return answer,
-            }
-        }
-        self.get_url(name.server(), &url, etag).await
-    }
-
-    async fn get_url(&self, server: usize, url: &str, etag: Option<&str>) -> Result<Option<FetchedDocument>> {
-        let place = tokio::time::timeout(PATIENCE, self.calls[server].acquire()).await;
+        let place = tokio::time::timeout(PATIENCE, self.calls[name.server()].acquire()).await;
         let _place = place.map_err(|_| Code::Busy.because("too many documents are being fetched"))?;
         let mut request = self.client.get(url);
         request = self.settings.token.iter().fold(request, |request, token| request.bearer_auth(token.reveal()));
