@@ -229,7 +229,7 @@ impl Participant {
             profile.is_none_or(|profile| profile.may_cancel_emergency)
         };
         if !is_allowed {
-            return Err(Rejection::CancellationNotAllowed(priority.lock().marks));
+            return Err(Rejection::CancellationNotAllowed(priority.lock().holding()));
         }
         Ok(Priority::cancelled(asked, state.and_then(|state| state.in_progress), &*controller.policy.service().await?))
     }

@@ -43,7 +43,8 @@ pub(super) struct Priority {
 impl Priority {
     /// For a session whose alarm has been called off (6.3.7.1.22). `alarm` is the lesser one that its group is still in.
     pub fn cancelled(asked: Marks, alarm: Option<Alarm>, service: &ServiceConfig) -> Self {
-        let marks = Marks { alert: asked.alert.filter(|alert| !alert), ..asked };
+        let imminent_peril = if alarm == Some(Alarm::ImminentPeril) { Some(true) } else { asked.imminent_peril };
+        let marks = Marks { alert: asked.alert.filter(|alert| !alert), imminent_peril, ..asked };
         Self { alarm, marks, resource_priority: service.resource_priority(alarm).map(Into::into), ..Self::default() }
     }
 
@@ -51,6 +52,11 @@ impl Priority {
     pub fn with_alert_of(self, senders: &Self) -> Self {
         let marks = Marks { alert: senders.marks.alert.or(self.marks.alert.map(|_| false)), ..self.marks };
         Self { marks, organisation: senders.organisation.clone(), location: senders.location.clone(), ..self }
+    }
+
+    /// Its marks, and the emergency that it may only share with its group.
+    pub fn holding(&self) -> Marks {
+        Marks { emergency: (self.alarm == Some(Alarm::Emergency)).then_some(true), ..self.marks }
     }
 
     /// For those who were never in the session, and so have nothing to call off.

@@ -265,8 +265,10 @@ async fn a_session_that_only_shared_its_groups_emergency_falls_to_the_groups_pre
     };
     assert_eq!(declare(8, "emergency").await, "202");
     let (call, _streams) = answered_by_hand(&system, CREW, "").await;
+    let refusal = call.change_to(2, "!emergency").await;
+    assert_eq!((refusal.second_word(), &*marks_of(&refusal)), ("403", "emergency"));
     system.app.delete("server", &format!("/v1/groups/{CREW}/emergency")).expect(204).await;
     assert_eq!(declare(9, "imminentperil").await, "202");
-    assert_eq!(call.change_to(2, "!emergency").await.verdict(), "200");
-    assert_eq!(marks_of(&system.request_for("bob", "2 INVITE").await), "!emergency mcpttp.12");
+    assert_eq!(call.change_to(3, "!emergency !imminentperil").await.verdict(), "200");
+    assert_eq!(marks_of(&system.request_for("bob", "2 INVITE").await), "!emergency imminentperil mcpttp.12");
 }
