@@ -155,11 +155,15 @@ impl Participant {
 
     async fn would_change(&self, asked: Marks) -> Outcome<bool> {
         let Priority { marks, alarm, .. } = *self.stream.priority.lock();
-        if asked.alarm().is_none() {
-            return Ok(asked.cancels(alarm) && asked != self.asked);
+        if asked.alarm().is_none() && !asked.cancels(alarm) {
+            return Ok(false);
         }
         // A group's alarm may have been cancelled since the session began, and an alert is one user's own.
-        let current = marks.alarm().min(self.group_state().await?.map_or(marks.alarm(), |group| group.in_progress));
+        let in_progress = self.group_state().await?.map_or(alarm, |group| group.in_progress);
+        if asked.alarm().is_none() {
+            return Ok(asked != self.asked || in_progress < alarm);
+        }
+        let current = marks.alarm().min(in_progress);
         Ok(asked.alarm() > current || (asked.has_alert() && !self.asked.has_alert()))
     }
 

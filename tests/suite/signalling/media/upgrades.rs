@@ -272,3 +272,15 @@ async fn a_session_that_only_shared_its_groups_emergency_falls_to_the_groups_pre
     assert_eq!(call.change_to(3, "!emergency !imminentperil").await.verdict(), "200");
     assert_eq!(marks_of(&system.request_for("bob", "2 INVITE").await), "!emergency imminentperil mcpttp.12");
 }
+
+#[tokio::test]
+async fn the_false_mark_that_a_session_began_with_ends_an_emergency_that_its_group_has_left() {
+    let system = with_profiles(&[]).await;
+    let message = request(9, &[&file_url(&system.upload(10).await)]);
+    assert_eq!(system.send("alice", &(group_fd(CREW) + &marks("emergency")), None, &message).await, "202");
+    let (call, _streams) = answered_by_hand(&system, CREW, "!emergency").await;
+    assert_eq!(call.change_to(2, "!emergency").await.verdict(), "200", "so far it is only a refresh");
+    system.app.delete("server", &format!("/v1/groups/{CREW}/emergency")).expect(204).await;
+    assert_eq!(call.change_to(3, "!emergency").await.verdict(), "200");
+    assert_eq!(marks_of(&system.request_for("bob", "2 INVITE").await), "!emergency mcpttp.4");
+}
