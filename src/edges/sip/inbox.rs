@@ -215,8 +215,10 @@ impl Incoming {
 
 fn reasons(field: &str) -> impl Iterator<Item = Reason> {
     let mut is_quoted = false;
+    let mut is_escaped = false;
     let is_separator = move |c: char| {
-        is_quoted ^= c == '"';
+        is_quoted ^= c == '"' && !is_escaped;
+        is_escaped = c == '\\' && !is_escaped;
         c == ',' && !is_quoted
     };
     field.split(is_separator).filter_map(|value| {

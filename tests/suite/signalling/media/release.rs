@@ -136,3 +136,12 @@ async fn a_release_while_the_recipients_are_ringing_refuses_the_invite_and_cance
     assert_eq!(call.response("1 INVITE").await.verdict(), "403 released by the network");
     system.core.first(&["CANCEL sip:bob@"]).await;
 }
+
+#[tokio::test]
+async fn a_reason_may_have_quotes_and_commas_in_its_text() {
+    let system = System::with_media("sip.may_release = ['sip:bob@a.example']").await;
+    let (call, _streams) = half_sent(&system).await;
+    let fields = [PACKAGE, SIGNALLING_PART, r#"Reason: SIP;text="say \"stop, now\" twice""#, "\r\n"].concat();
+    assert_eq!(system.ask_as("bob", 1, "1 INFO", &fields, RELEASE).await.verdict(), "200");
+    assert_eq!(call.bye().await.header("reason"), Some(r#"SIP;cause=480;text="say 'stop, now' twice""#));
+}
